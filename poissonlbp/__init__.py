@@ -1,0 +1,1 @@
+"""Restore photon-count images."""
