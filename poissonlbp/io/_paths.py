@@ -1,0 +1,99 @@
+"""Guard what is on disk: check output paths early, and put files in place in one step."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from ._errors import FileError, blame
+
+UNWRITABLE = "cannot be written ({}); check the folder's permissions and free space"
+_EXISTS = "already exists; choose another name, or ask to overwrite it"
+
+PathLike = str | os.PathLike[str]
+
+
+def check_paths(
+    outputs: Iterable[PathLike], inputs: Iterable[PathLike] = (), *, overwrite: bool = False
+) -> None:
+    """Refuse outputs of any kind that cannot be written, or whose writing would lose a file."""
+    protected = {_identity(Path(name)) for name in inputs}
+    taken = set()
+    for path in map(Path, outputs):
+        with blame(path, UNWRITABLE):
+            identity = _identity(path)
+            if identity in protected:
+                raise FileError("is an input, which is never overwritten; choose another name")
+            if identity in taken:
+                raise FileError("is named for two outputs; give each its own name")
+            taken.add(identity)
+            _check_target(path, overwrite)
+
+
+@contextmanager
+def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
+    """Yield a file that takes the name `path` only if the block succeeds."""
+    target = _resolved(path)
+    with blame(path, UNWRITABLE), _temporary(target.parent) as temporary:
+        with temporary.open("wb") as file:
+            yield file
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        if not overwrite:
+            _claim(temporary, target)
+            return
+        if target.exists():
+            temporary.chmod(target.stat().st_mode & 0o777)
+        temporary.replace(target)
+
+
+def _resolved(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _identity(path: Path) -> object:
+    """Return a value that all names of one file share, through hard and symbolic links."""
+    try:
+        status = path.stat()
+        if status.st_ino:
+            return status.st_dev, status.st_ino
+    except (OSError, ValueError):
+        pass
+    return os.path.normcase(os.path.abspath(path) if "\0" in str(path) else _resolved(path))
+
+
+def _check_target(path: Path, overwrite: bool) -> None:
+    target = _resolved(path)
+    if not target.parent.is_dir():
+        raise FileError(f"there is no folder {target.parent}; create it first")
+    if target.exists() and not target.is_file():
+        raise FileError("is a folder, pipe or device; name a file")
+    if os.path.lexists(path) and not overwrite:
+        raise FileError(_EXISTS)
+    if target.exists() and not os.access(target, os.W_OK):
+        raise FileError("is read-only; choose another name, or change its permissions")
+    with _temporary(target.parent):  # Only trying tells whether a folder takes new files.
+        pass
+
+
+@contextmanager
+def _temporary(folder: Path) -> Iterator[Path]:
+    """Create a hidden file with the user's usual permissions, which `tempfile` would narrow."""
+    temporary = folder / f".poissonlbp-{secrets.token_hex(8)}.part"
+    temporary.touch(exist_ok=False)
+    try:
+        yield temporary
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _claim(temporary: Path, target: Path) -> None:
+    """Name the file, unless another has taken the name since it was checked."""
+    try:
+        os.link(temporary, target)
+    except OSError:
+        if os.path.lexists(target):
+            raise FileError(_EXISTS) from None
+        temporary.replace(target)  # FAT and some network drives have no hard links.

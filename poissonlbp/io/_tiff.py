@@ -1,0 +1,172 @@
+"""TIFF, through tifffile. `_tiff_metadata` translates the ImageJ and OME dialects."""
+
+import logging
+import math
+import struct
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from . import _colour, _record, _tiff_metadata
+from ._errors import FileError, damaged, warn
+from ._image import Image
+from ._limits import check_size
+from ._source import Request, Source, listing
+
+_RGB, _PALETTE, _YCBCR = 2, 3, 6
+_JPEG = (6, 7, 34892)
+_ALPHA = (1, 2)
+# Words of the log messages with which tifffile goes on after losing or rearranging pixels.
+_LOST_PIXELS = ("series", "reshape", "missing", "incorrect", "segments", "predictor", "page")
+
+
+@contextmanager
+def inspect(path: Path, request: Request) -> Iterator[Source]:
+    """Describe the series named by `request.key`, or else the first."""
+    with _complaints(path), tifffile.TiffFile(path) as tiff:
+        _check_directory(tiff)
+        # tifffile lists every plane that the OME-XML declares, whether it exists or not.
+        check_size(8 * _tiff_metadata.declared_planes(tiff), max(request.max_bytes, 2**20))
+        chosen = _choose(path, tiff, request.key)
+        first, page = chosen[0], chosen[0].keyframe
+        shape, axes = tuple(first.shape), first.axes
+        if len(chosen) > 1:
+            shape, axes = (len(chosen), *shape), "I" + axes
+        if page.dtype is None:
+            raise FileError("has a pixel type that cannot be decoded; save it as 16-bit or float")
+        if page.compression in _JPEG:
+            warn(path, "is JPEG-compressed, which usually alters counts; prefer the original data")
+        spacing, metadata = _tiff_metadata.describe(tiff, first, len(shape))
+
+        def decode() -> NDArray[Any]:
+            check_size(math.prod(page.chunks) * first.dtype.itemsize, request.max_bytes)
+            for series in chosen:
+                _check_pixels(series)
+            parts = [series.asarray() for series in chosen]
+            data = parts[0] if len(parts) == 1 else np.stack(parts)
+            if page.photometric != _PALETTE or tiff.is_imagej or tiff.is_ome or tiff.is_lsm:
+                return data
+            return _colour.through_palette(path, data, _palette(page))
+
+        # Microscopes store channels as samples too, and a fourth is then no alpha.
+        pictorial = "S" in axes and not tiff.is_lsm
+        yield Source(
+            shape,
+            first.dtype,
+            axes,
+            decode,
+            spacing,
+            metadata,
+            colour=pictorial and page.photometric in (_RGB, _YCBCR) and first.dtype.kind != "f",
+            alpha=pictorial and not tiff.is_shaped and _has_alpha(page),
+        )
+
+
+def _has_alpha(page: Any) -> bool:
+    return len(page.extrasamples) == 1 and page.extrasamples[0] in _ALPHA
+
+
+def _palette(page: Any) -> NDArray[Any]:
+    table = np.asarray(page.colormap).T
+    return table >> 8 if table.max() > 255 else table  # Some programs write 8-bit entries.
+
+
+def _choose(path: Path, tiff: Any, key: int | str | None) -> list[Any]:
+    """Return the series to read: one, or several that are the pages of one stack."""
+    every = tiff.series
+    if not every:
+        raise damaged("it has no image")
+    if every[0].kind == "generic" and (tiff.is_imagej or tiff.is_ome or tiff.is_shaped):
+        raise damaged("its pages do not match its description")
+    names = listing(
+        f"{i} {series.name or ''} {series.shape}".replace("  ", " ")
+        for i, series in enumerate(every)
+    )
+    if key is not None:
+        for index, series in enumerate(every):
+            if str(key) in (str(index), series.name):
+                return [series]
+        raise FileError(f"has no series {key!r}; choose key from: {names}")
+    full = [series for series in every if not series.keyframe.is_reduced] or every
+    if len(full) == 1:
+        return full
+    alike = len({(series.shape, series.axes, series.dtype) for series in full}) == 1
+    if alike and full[0].kind != "ome" and not any(series.name for series in full):
+        return full
+    warn(path, f"holds several images, and the first is read; choose key from: {names}")
+    return full[:1]
+
+
+def _check_directory(tiff: Any) -> None:
+    """Refuse a chain of pages that breaks off, where tifffile would keep the pages so far."""
+    if not len(tiff.pages):
+        raise damaged("it has no image")
+    if tiff.is_scanimage or tiff.is_ndpi or tiff.is_lsm:  # These end irregularly by design.
+        return
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    if len(link) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, link)[0]:
+        raise damaged(f"it breaks off after page {len(tiff.pages)}")
+
+
+def _check_pixels(series: Any) -> None:
+    """Refuse missing pixel data, which tifffile would replace by zeros."""
+    for page in series.pages:
+        if page is None:
+            raise damaged("planes are missing, perhaps with a companion file")
+        segments = zip(page.dataoffsets, page.databytecounts, strict=False)
+        if max(start + size for start, size in segments) > page.parent.filehandle.size:
+            raise damaged("its pixel data are cut short")
+
+
+@contextmanager
+def _complaints(path: Path) -> Iterator[None]:
+    """Turn what tifffile logs in this thread into an error or a warning."""
+    messages = []
+    thread = threading.get_ident()
+
+    def divert(entry: logging.LogRecord) -> bool:
+        if entry.thread != thread or entry.levelno < logging.WARNING:
+            return True
+        messages.append(entry.getMessage().split("> ", 1)[-1])
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(divert)
+    try:
+        yield
+    finally:
+        logger.removeFilter(divert)
+    for message in messages:
+        if any(word in message for word in _LOST_PIXELS):
+            raise damaged(message)
+    if messages:
+        warn(path, f"some metadata could not be read ({messages[0]})")
+
+
+def check(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Accept every image, unless the name demands OME-TIFF and OME lacks its axes."""
+    if _tiff_metadata.named_ome(path) and not _tiff_metadata.suits_ome(axes):
+        raise FileError(
+            f"OME-TIFF needs axes among TZCYXS, not {axes}; drop .ome from the name, "
+            "or name the axes with like"
+        )
+
+
+def save(file: BinaryIO, path: Path, image: Image, record: _record.Record) -> None:
+    """Write the image in the dialect that keeps the most of its description."""
+    samples = image.data.shape[-1] if image.axes.endswith("YXS") else 1
+    tifffile.imwrite(
+        file,
+        image.data,
+        photometric="rgb" if samples == 3 else "minisblack",
+        planarconfig="contig" if samples > 1 else None,
+        software=_record.SOFTWARE,
+        **_tiff_metadata.options(path, image, record),
+    )
