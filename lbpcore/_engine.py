@@ -1,0 +1,105 @@
+"""The one belief-propagation engine: a lattice's buffers, and the kernels that act on them."""
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lbpcore import _kernels
+from lbpcore._buffers import Array, bundle
+from lbpcore._threads import run
+
+COVARIANCE_FORMS = ("none", "paper", "bethe")
+
+BAND_BYTES = 600_000  # stays in a core's second-level cache
+SWEEPS_PER_VISIT = 2  # more would save memory traffic but slow the news between bands
+PIXEL_SWEEPS_PER_CALL = 2**26  # keeps Ctrl-C prompt
+
+
+class Engine:
+    """Node terms, couplings and messages of a lattice. Nothing here checks values.
+
+    All arrays have the kernels' layout (see ``_kernels/sweep.pyx``), and callers write to
+    `precision`, `information` and `coupling` directly. Without `per_edge`, `coupling` is
+    read-only and is set by `couple`. Without `means`, only precisions are passed.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        workers: int,
+        *,
+        per_edge: bool = False,
+        means: bool = True,
+    ) -> None:
+        self.shape = (1, 1, *shape)[-3:]
+        self.size = math.prod(shape)
+        self.workers = workers
+        self.per_edge = per_edge
+        self.n_axes = 3 if self.shape[0] > 1 else 2
+        self.n_sweeps = 0
+        self._means = means
+        n = 1 + 2 * self.n_axes
+        n_terms = 2 * n if means else n
+        fields = bundle(n_terms + per_edge * self.n_axes, shape, dtype)
+        self.precision, self.message_precision = fields[0], fields[1:n]
+        self.information = fields[n_terms - n]
+        self.message_information = fields[n_terms - n + 1 : n_terms]
+        if per_edge:
+            self.coupling = self._coupling = fields[n_terms:]
+        else:  # one row stands for all
+            self._coupling = bundle(1, self.shape[2:], dtype)
+            self.coupling = np.broadcast_to(self._coupling, (self.n_axes, *self.shape))
+        band_rows = min(max(BAND_BYTES // fields[:, 0, 0].nbytes, 16), 64)
+        # A single column stays whole, so that one sweep solves it.
+        self._n_bands = math.ceil(self.shape[1] / band_rows) if self.shape[2] > 1 else 1
+
+    def couple(self, coupling: float) -> None:
+        """Give every edge the same coupling."""
+        self._coupling[...] = coupling
+
+    def sweep(self, n: int) -> None:
+        self.n_sweeps += n
+        per_call = SWEEPS_PER_VISIT * (1 + PIXEL_SWEEPS_PER_CALL // (self.size + 64))
+        for done in range(0, n, per_call):
+            run(
+                _kernels.sweep.sweep,
+                min(self.workers, (self._n_bands + 1) // 2),
+                self.size * min(n, 4),
+                np.zeros(self._n_bands, np.int64),
+                self.precision,
+                self.information,
+                self.coupling,
+                self.message_precision,
+                self.message_information,
+                min(per_call, n - done),
+                SWEEPS_PER_VISIT,
+                self._means,
+            )
+
+    def marginals(self, mean: Array | None = None, variance: Array | None = None) -> float:
+        """Fill the fields given, and return the most by which `mean` changed."""
+        terms = self.precision, self.information, self.message_precision, self.message_information
+        return max(run(_kernels.beliefs.marginals, self.workers, self.size, *terms, mean, variance))
+
+    def covariances(self, form: str) -> Array:
+        """s_ij for each edge, laid out like `coupling`."""
+        out = np.zeros(self.coupling.shape, self.precision.dtype)
+        arguments = self.coupling, self.message_precision, COVARIANCE_FORMS.index(form), out
+        run(_kernels.beliefs.covariances, self.workers, self.size, *arguments)
+        return out
+
+    def moments(
+        self, mean: Array, variance: Array, form: str, centre: float = 0.0
+    ) -> tuple[float, float]:
+        """Σ⟨(x_i − x_j)²⟩ over edges and Σ⟨x_i²⟩ over pixels, where ⟨x⟩ = `centre` + `mean`."""
+        sums = np.empty((2, *self.shape[:2]))
+        run(
+            _kernels.beliefs.moments,
+            self.workers,
+            self.size,
+            *(self.coupling, self.message_precision, mean, variance),
+            *(centre, COVARIANCE_FORMS.index(form), sums),
+        )
+        return float(sums[0].sum()), float(sums[1].sum())

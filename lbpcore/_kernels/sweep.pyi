@@ -1,0 +1,14 @@
+from lbpcore._buffers import Array
+
+def sweep(
+    tickets: Array,
+    visited: Array,
+    precision: Array,
+    information: Array,
+    coupling: Array,
+    message_precision: Array,
+    message_information: Array,
+    n_sweeps: int,
+    per_visit: int,
+    means: bool,
+) -> None: ...
