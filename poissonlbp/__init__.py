@@ -1,1 +1,47 @@
-"""Restore photon-count images."""
+"""Restore photon-count images, with error bars."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from poissonlbp._version import __version__
+from poissonlbp._warnings import ConvergenceWarning, DataWarning, PoissonLBPWarning
+
+if TYPE_CHECKING:
+    from poissonlbp._paper.em import variational_em
+    from poissonlbp._paper.fit import VariationalFit
+    from poissonlbp._restore import denoise, restore
+    from poissonlbp._result import Restoration
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "PoissonLBPWarning",
+    "Restoration",
+    "VariationalFit",
+    "__version__",
+    "denoise",
+    "restore",
+    "variational_em",
+]
+
+# Imported on first use, so that the command line's --help does not wait for NumPy.
+_HOMES = {
+    "Restoration": "_result",
+    "VariationalFit": "_paper.fit",
+    "denoise": "_restore",
+    "restore": "_restore",
+    "variational_em": "_paper.em",
+}
+_SUBMODULES = ("baselines", "io", "metrics", "plot", "simulation")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES])

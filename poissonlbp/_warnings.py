@@ -1,5 +1,8 @@
 """The package's warning classes."""
 
+import inspect
+import warnings
+
 
 class PoissonLBPWarning(UserWarning):
     """Base of every warning that this package gives."""
@@ -11,3 +14,11 @@ class ConvergenceWarning(PoissonLBPWarning):
 
 class DataWarning(PoissonLBPWarning):
     """The data may not be what the model assumes, or lost something on the way."""
+
+
+def warn(message: str, category: type[PoissonLBPWarning]) -> None:
+    """Warn, pointing at the caller's line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("poissonlbp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

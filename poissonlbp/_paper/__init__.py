@@ -1,0 +1,1 @@
+"""Shouno's method: a variational bound, a Gaussian Markov random field, and EM."""

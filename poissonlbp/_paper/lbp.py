@@ -1,0 +1,79 @@
+"""The E-step by loopy belief propagation, and the quick way to Algorithm 2's fixed point."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lbpcore._buffers import Array, bundle
+from lbpcore._engine import Engine
+from lbpcore._multigrid import Multigrid
+from poissonlbp._paper.model import Iterate, Posterior, Problem, bound_precision, log_change
+from poissonlbp._paper.search import AlphaSearch
+from poissonlbp._paper.stepwise import EStep
+
+MOST_SWEEPS_PER_E_STEP = 2000
+
+
+def _posterior(
+    problem: Problem, engine: Engine, mean: Array, variance: Array, centre: float, n_sweeps: int
+) -> Posterior:
+    def covariances() -> tuple[Array, Array]:
+        along, down = engine.covariances(problem.correlation)[:, 0]
+        return down[:-1], along[:, :-1]
+
+    sums = engine.moments(mean, variance, problem.correlation, centre)
+    return Posterior(mean[0], variance[0], *sums, covariances, centre, n_sweeps=n_sweeps)
+
+
+def e_step(problem: Problem) -> EStep:
+    """LBP run to convergence under the bound, each time from the last step's messages."""
+    engine = Engine(problem.counts.shape, problem.counts.dtype, problem.workers)
+    engine.information[0] = 2 * problem.counts - problem.trials
+    solver = Multigrid(engine)
+    variance = np.empty_like(solver.mean)
+    tol = max(1e-6 * problem.tol, 10 * float(np.finfo(variance.dtype).eps))
+
+    def step(xi: Array, alpha: float, h: float) -> Posterior:
+        engine.precision[0] = bound_precision(xi, problem.trials) + h
+        engine.couple(alpha)
+        solver.solve(tol, MOST_SWEEPS_PER_E_STEP)
+        engine.marginals(variance=variance)
+        return _posterior(problem, engine, solver.mean, variance, 0.0, engine.n_sweeps)
+
+    return step
+
+
+def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
+    """Newton steps for m, and secant steps for α.
+
+    The bound's β is far above the likelihood's curvature, which is why EM creeps. So m comes from
+    messages that carry the true curvature, and a second set, of precisions alone, gives the σ² and
+    s_ij of the bound. m is held as its distance from a flat image, to spare float32's digits.
+    """
+    shape, dtype = problem.counts.shape, problem.counts.dtype
+    newton = Multigrid(Engine(shape, dtype, problem.workers))
+    bound = Engine(shape, dtype, problem.workers, means=False)
+    mean, variance = bundle(2, shape, dtype)
+    terms = bound.precision, newton.engine.precision, newton.engine.information
+    centre = problem.flat_mean()
+    search = AlphaSearch(problem.most_alpha)
+
+    variance[...] = 1 / (problem.trials + 4 * alpha)
+    problem.sites(h, centre, newton.mean, variance, mean, *terms)
+    jump = 1.0  # the last change in ln α
+    while True:
+        bound.couple(alpha)
+        bound.sweep(2 if alpha < problem.trials else 6)
+        bound.marginals(variance=variance)
+        newton.engine.couple(alpha)
+        newton.cycle()
+        moved = problem.sites(h, centre, newton.mean, variance, mean, *terms)
+        n_sweeps = bound.n_sweeps + newton.engine.n_sweeps
+        posterior = _posterior(problem, bound, mean, variance, centre, n_sweeps)
+        next_alpha, next_h = alpha, h
+        if moved < max(jump, problem.tol):  # m has caught up with α
+            after_m_step, next_h = problem.m_step(posterior, alpha, h)
+            next_alpha = search.propose(alpha, after_m_step)
+            jump = log_change((next_alpha, alpha), (next_h, h))
+        yield Iterate(posterior, alpha, h, max(moved, jump))
+        alpha, h = next_alpha, next_h

@@ -1,0 +1,69 @@
+"""What `restore` returns."""
+
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from lbpcore._buffers import Array
+from poissonlbp import _checks
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Restoration:
+    """A restored image and its uncertainty.
+
+    Attributes
+    ----------
+    intensity : ndarray
+        Photons per unit exposure, without the background: finite, at least 0, and of the input's
+        shape.
+    std : ndarray
+        The standard deviation of each pixel's intensity.
+    method : str
+    converged : bool
+        False if any plane's iteration stopped short of its tolerance.
+    n_iter : int
+        The most iterations that a plane took.
+    gain, offset, read_noise : float or ndarray
+        The detector as given, or as estimated by ``gain="auto"``; otherwise 1, 0 and 0.
+    """
+
+    intensity: Array
+    std: Array
+    method: str
+    converged: bool
+    n_iter: int
+    gain: Any = 1.0
+    offset: Any = 0.0
+    read_noise: Any = 0.0
+    _exposure: Any = field(default=1.0, kw_only=True)
+    _background: Any = field(default=0.0, kw_only=True)
+
+    @property
+    def fitted(self) -> Array:
+        """The expected value of `counts`: gain × (exposure × intensity + background) + offset."""
+        expected: Array = self.gain * (self._exposure * self.intensity + self._background)
+        return (expected + self.offset).astype(self.intensity.dtype)  # type: ignore[no-any-return]
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Bounds (low, high) that should hold a pixel's true intensity with probability `level`."""
+        if not 0 < _checks.number("level", level) < 1:
+            raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
+        reach = -NormalDist().inv_cdf((1 - level) / 2) * self.std
+        return np.maximum(self.intensity - reach, 0), self.intensity + reach
+
+    def __repr__(self) -> str:
+        shape = "×".join(map(str, self.intensity.shape))
+        lines = [f"Restoration of {shape} pixels by {self.method!r}"]
+        if not self.converged:
+            lines[0] += f", not converged after {self.n_iter} iterations"
+        if isinstance(self.intensity, np.ndarray):  # a lazy array is not computed for a summary
+            for name, values in (("intensity", self.intensity), ("std", self.std)):
+                low, mean, high = values.min(), values.mean(dtype=np.float64), values.max()
+                lines.append(f"  {name:<9}  min {low:.3g}, mean {mean:.3g}, max {high:.3g}")
+        detector = {"gain": self.gain, "offset": self.offset, "read noise": self.read_noise}
+        if not any(map(np.ndim, detector.values())) and tuple(detector.values()) != (1, 0, 0):
+            lines.append("  detector   " + ", ".join(f"{k} {v:.4g}" for k, v in detector.items()))
+        return "\n".join(lines)
