@@ -15,18 +15,19 @@ _MOST_CROSSINGS = 4
 
 
 def simplify(path: Path, data: NDArray[Any], source: Source) -> tuple[NDArray[Any], str]:
-    """Drop the alpha sample, and keep one colour sample if all are the same."""
+    """Keep one colour sample if all are the same, and drop an alpha sample that says nothing."""
     if not (source.colour or source.alpha):
         return data, source.axes
     axis = source.axes.index("S")
     samples = np.moveaxis(data, axis, 0)
-    if source.alpha:
-        samples, alpha = samples[:-1], samples[-1]
-        if alpha.min() != alpha.max():
+    colours = samples[:-1] if source.alpha else samples
+    alpha_varies = source.alpha and samples[-1].min() != samples[-1].max()
+    if all(np.array_equal(colours[0], other) for other in colours[1:]):
+        if alpha_varies:
             warn(path, "its transparency is ignored; give a mask to leave pixels out")
-    if all(np.array_equal(samples[0], other) for other in samples[1:]):
-        return samples[0], source.axes.replace("S", "")
-    return np.moveaxis(samples, 0, axis), source.axes
+        return colours[0], source.axes.replace("S", "")
+    # Programs label the last of any four channels as alpha, so one that varies may be data.
+    return np.moveaxis(samples if alpha_varies else colours, 0, axis), source.axes
 
 
 def through_palette(path: Path, indices: NDArray[Any], palette: NDArray[Any]) -> NDArray[Any]:

@@ -3,14 +3,15 @@
 import gzip
 import importlib
 import stat
-from contextlib import AbstractContextManager
+import zlib
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol, cast
 
 import numpy as np
 
-from ._errors import FileError
+from ._errors import FileError, damaged
 from ._image import Image
 from ._record import Record
 from ._source import Request, Source
@@ -127,7 +128,8 @@ def _first_bytes(path: Path) -> bytes:
     if not head:
         raise FileError("is empty; copy or export it again")
     if head.startswith(GZIP):
-        with gzip.open(path) as unpacked:
-            if (inner := unpacked.read(32)).startswith(b"SIMPLE "):
-                return inner
+        with suppress(EOFError, OSError, zlib.error), gzip.open(path) as unpacked:
+            inner = unpacked.read(32)
+            return inner if inner.startswith(b"SIMPLE ") else head
+        raise damaged("gzip cannot unpack it")
     return head

@@ -35,8 +35,15 @@ def strip(path: Path, rows: list[Row]) -> list[Row]:
             or _is_spoilt(row, width)
         ):
             return rows[start:]
-        named = len(filled) == width > 1 and below and all(map(is_number, below[0].cells))
-        if named and not _count_up(filled):
+        if not below or not all(map(is_number, below[0].cells)):
+            continue
+        if _count_up(filled):
+            if len(filled) != width:
+                raise FileError(
+                    f"line {row.line} labels {len(filled)} columns and line {rows[-1].line} has "
+                    f"{width} values; fill in empty columns, or delete the labels"
+                )
+        elif len(filled) == width > 1:
             raise FileError(
                 f"is a table with the columns {listing(filled)}, not an image; bin it into a "
                 f"matrix, or delete line {row.line} if the rest is one"
@@ -53,9 +60,12 @@ def _is_spoilt(row: Row, width: int) -> bool:
 
 def _labels_rows_and_columns(top: Row, below: list[Row]) -> bool:
     """Recognise pandas, R and ImageJ: a corner without a number, and labels that count up."""
-    if len(below) < 2 or len(top.cells) != len(below[0].cells) or is_number(top.cells[0]):
+    if len(below) < 2 or is_number(top.cells[0]):
         return False
-    return _count_up(top.cells[1:]) and _count_up([row.cells[0] for row in below])
+    width = len(below[0].cells)
+    if len(top.cells) not in (width, width - 1):  # R leaves out the corner.
+        return False
+    return _count_up(top.cells[1 - width :]) and _count_up([row.cells[0] for row in below])
 
 
 def _count_up(labels: list[str]) -> bool:

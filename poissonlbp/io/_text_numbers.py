@@ -22,6 +22,7 @@ class Row(NamedTuple):
 _MISSING = ("nan", "-nan", "na", "n/a", "#n/a")
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _WHOLE = re.compile(r"[+-]?[0-9]+")
+_PLAIN_DECIMAL = re.compile(r"-?\d{1,99}\.\d+([eE][+-]\d\d)?", re.ASCII)
 # A plain space may be a separator between cells, so it never groups digits.
 _GROUPING = "'\u2019\u00a0\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
@@ -40,6 +41,8 @@ _TO_PYTHON = {
 
 def _value(cell: str, mark: str) -> int | float | None:
     """Return the number in a cell whose decimal mark is `mark`; None if there is none."""
+    if mark == "." and _PLAIN_DECIMAL.fullmatch(cell):  # The usual case, and much quicker.
+        return float(cell)
     cell = cell.replace("\u2212", "-")
     if not _NUMBER[mark].fullmatch(cell):
         if cell.lower() in _MISSING:

@@ -22,6 +22,7 @@ from ._source import Request, Source, listing
 _RGB, _PALETTE, _YCBCR = 2, 3, 6
 _JPEG = (6, 7, 34892)
 _ALPHA = (1, 2)
+_DESCRIPTION = 270
 # Words of the log messages with which tifffile goes on after losing or rearranging pixels.
 _LOST_PIXELS = ("series", "reshape", "missing", "incorrect", "segments", "predictor", "page")
 
@@ -54,8 +55,7 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
                 return data
             return _colour.through_palette(path, data, _palette(page))
 
-        # Microscopes store channels as samples too, and a fourth is then no alpha.
-        pictorial = "S" in axes and not tiff.is_lsm
+        pictorial = "S" in axes and not tiff.is_lsm  # LSM calls its channels RGB.
         yield Source(
             shape,
             first.dtype,
@@ -64,7 +64,7 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
             spacing,
             metadata,
             colour=pictorial and page.photometric in (_RGB, _YCBCR) and first.dtype.kind != "f",
-            alpha=pictorial and not tiff.is_shaped and _has_alpha(page),
+            alpha=pictorial and _has_alpha(page),
         )
 
 
@@ -107,12 +107,25 @@ def _check_directory(tiff: Any) -> None:
     """Refuse a chain of pages that breaks off, where tifffile would keep the pages so far."""
     if not len(tiff.pages):
         raise damaged("it has no image")
+    _check_description(tiff)
     if tiff.is_scanimage or tiff.is_ndpi or tiff.is_lsm:  # These end irregularly by design.
         return
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     link = tiff.filehandle.read(tiff.tiff.offsetsize)
     if len(link) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, link)[0]:
         raise damaged(f"it breaks off after page {len(tiff.pages)}")
+
+
+def _check_description(tiff: Any) -> None:
+    """Refuse a description that tifffile had to drop: it may be all that names the axes."""
+    layout, file, page = tiff.tiff, tiff.filehandle, tiff.pages.first
+    file.seek(page.offset)
+    (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+    codes = [
+        struct.unpack(tiff.byteorder + "H", file.read(layout.tagsize)[:2])[0] for _ in range(count)
+    ]
+    if _DESCRIPTION in codes and _DESCRIPTION not in page.tags:
+        raise damaged("its description is cut off")
 
 
 def _check_pixels(series: Any) -> None:

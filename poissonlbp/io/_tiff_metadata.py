@@ -66,6 +66,8 @@ def _describe_imagej(fields: dict[str, Any], page: Any) -> Description:
     spacing = {}
     for letter, step in steps.items():
         unit = str(fields.get(_IMAGEJ_UNITS[letter], "s" if letter == "T" else fields.get("unit")))
+        if step == 1 and unit.startswith("pixel"):  # ImageJ's way to say "unknown".
+            continue
         spacing[letter] = step, re.sub(r"\\u([0-9A-Fa-f]{4})", lambda m: chr(int(m[1], 16)), unit)
     return spacing, {"imagej": fields, **_record.find(str(fields.get("Info", "")))}
 
@@ -143,8 +145,8 @@ def _imagej_options(image: Image, record: _record.Record) -> dict[str, Any]:
     for letter, name in (("Z", "spacing"), ("T", "finterval")):
         if letter in steps:
             fields[name] = steps[letter]
-    if "Z" in steps:
-        fields.setdefault("unit", "pixel")
+    if steps.keys() & set("XYZ"):
+        fields = {_IMAGEJ_UNITS[a]: "pixel" for a in "XYZ" if a in image.axes} | fields
     resolution = (1 / steps.get("X", 1.0), 1 / steps.get("Y", 1.0))
     return {"imagej": True, "metadata": fields, "resolution": resolution}
 
