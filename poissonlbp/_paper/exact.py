@@ -1,7 +1,7 @@
 """The E-step by a dense inverse, O(M³): the reference that LBP is checked against."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ def check_size(shape: tuple[int, ...]) -> None:
         )
 
 
+@lru_cache(maxsize=1)
 def laplacian(shape: tuple[int, ...]) -> Any:
     """Λ, as a sparse matrix over the pixels in row order."""
     steps = [sparse.eye(n - 1, n, 1) - sparse.eye(n - 1, n) for n in shape[::-1]]
@@ -70,7 +71,7 @@ def _posterior(problem: Problem, xi: Array, alpha: float, h: float) -> Posterior
         for m, v, s in [(mean, variance, down), (mean.T, variance.T, along.T)]
     )
     sums = float(edge_sum), float(np.sum(mean**2 + variance))
-    return Posterior(mean, variance, *sums, lambda: (down, along), bound=float(bound))
+    return Posterior(mean, variance, *sums, lambda: (down.copy(), along.copy()), bound=float(bound))
 
 
 def e_step(problem: Problem) -> EStep:
