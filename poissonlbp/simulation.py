@@ -1,0 +1,109 @@
+"""Make photon counts whose truth is known, or hold real photons back for a test."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lbpcore._buffers import Array
+from poissonlbp import _checks
+from poissonlbp._paper.finite import finite_array
+
+__all__ = ["draw_counts", "scale_contrast", "split_photons"]
+
+_MOST_PHOTONS = 2.0**53  # float64 holds every whole number up to here
+
+
+def scale_contrast(image: ArrayLike, high: float, low: float = 2.0) -> Array:
+    """Map a picture's range linearly onto an intensity from `low` to `high` photons.
+
+    Parameters
+    ----------
+    image : array_like
+        Any picture that is not flat.
+    high, low : float
+        The paper's λmax and λmin.
+
+    Returns
+    -------
+    ndarray of float64
+
+    Examples
+    --------
+    >>> scale_contrast([0, 50, 100], 40)
+    array([ 2., 21., 40.])
+    """
+    values = finite_array("image", image)
+    high, low = _checks.number("high", high), _checks.number("low", low)
+    if not 0 <= low <= high:
+        raise ValueError(f"low must be from 0 to high={high:g}, not {low:g}; give a smaller low")
+    span = np.ptp(values)
+    if span == 0:
+        raise ValueError("image is flat, so it has no contrast to scale; use numpy.full")
+    return np.asarray(low + (high - low) * ((values - values.min()) / span))
+
+
+def draw_counts(intensity: ArrayLike, seed: int | np.random.Generator | None = None) -> Array:
+    """Draw independent Poisson counts.
+
+    Parameters
+    ----------
+    intensity : array_like
+        The expected photons in each pixel.
+    seed : int or numpy.random.Generator, optional
+        The same number gives the same counts; by default they differ at each call.
+
+    Returns
+    -------
+    ndarray of int64
+    """
+    return np.asarray(_generator(seed).poisson(_photons("intensity", intensity)), np.int64)
+
+
+def split_photons(
+    counts: ArrayLike, seed: int | np.random.Generator | None = None
+) -> tuple[Array, Array]:
+    """Send each photon to one of two images by the toss of a coin.
+
+    If `counts` is Poisson, the two are independent and Poisson, each of half its intensity.
+
+    Parameters
+    ----------
+    counts : array_like
+        Whole numbers of photons.
+    seed : int or numpy.random.Generator, optional
+        As in `draw_counts`.
+
+    Returns
+    -------
+    first, second : ndarray of int64
+        They add up to `counts`.
+
+    Examples
+    --------
+    >>> first, second = split_photons([0, 5, 40], seed=0)
+    >>> (first + second).tolist()
+    [0, 5, 40]
+    """
+    values = _photons("counts", counts)
+    whole = values.astype(np.int64)
+    if (whole != values).any():
+        raise ValueError("counts has fractions, and only whole photons can be split; round it")
+    first = np.asarray(_generator(seed).binomial(whole, 0.5), np.int64)
+    return first, whole - first
+
+
+def _photons(name: str, values: ArrayLike) -> Array:
+    array = finite_array(name, values)
+    if array.min() < 0:
+        raise ValueError(f"{name} has negative values, down to {array.min():g}; photons have none")
+    if array.max() > _MOST_PHOTONS:
+        raise ValueError(f"{name} has values up to {array.max():g}; the most is {_MOST_PHOTONS:g}")
+    return array
+
+
+def _generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"seed must be a whole number from 0 up, a numpy Generator or None, not {seed!r}"
+        ) from None
