@@ -7,6 +7,7 @@ from poissonlbp._version import __version__
 from poissonlbp._warnings import ConvergenceWarning, DataWarning, PoissonLBPWarning
 
 if TYPE_CHECKING:
+    from poissonlbp._paper.compare import compare_solvers
     from poissonlbp._paper.em import variational_em
     from poissonlbp._paper.fit import VariationalFit
     from poissonlbp._restore import denoise, restore
@@ -19,6 +20,7 @@ __all__ = [
     "Restoration",
     "VariationalFit",
     "__version__",
+    "compare_solvers",
     "denoise",
     "restore",
     "variational_em",
@@ -28,6 +30,7 @@ __all__ = [
 _HOMES = {
     "Restoration": "_result",
     "VariationalFit": "_paper.fit",
+    "compare_solvers": "_paper.compare",
     "denoise": "_restore",
     "restore": "_restore",
     "variational_em": "_paper.em",

@@ -1,0 +1,32 @@
+"""The prior's closed forms against the eigenvalues of the dense Laplacian."""
+
+import numpy as np
+import paper_by_hand as hand
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from poissonlbp._paper.exact import laplacian
+from poissonlbp._paper.prior import Prior
+
+SHAPES = [(1, 2), (1, 9), (9, 1), (2, 2), (5, 8), (13, 6)]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), *SHAPES])
+def test_laplacian(shape):
+    assert_array_equal(laplacian(shape).toarray(), hand.laplacian(shape))
+
+
+@pytest.mark.parametrize(("alpha", "h"), [(200, 1e-5), (1e7, 1e-12), (1, 1), (1e-3, 5), (30, 0.2)])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_closed_forms(shape, alpha, h):
+    eta = np.linalg.eigvalsh(hand.laplacian(shape))
+    eta[0] = 0  # exactly: the flat image
+    modes, prior = alpha * eta + h, Prior(shape)
+    edge_sum, square_sum = np.sum(eta / modes), np.sum(1 / modes)
+    assert_allclose(prior.log_determinant(alpha, h), np.log(modes).sum(), rtol=1e-10)
+    assert_allclose(prior.best_alpha(edge_sum, h), alpha, rtol=1e-6)
+    assert_allclose(prior.best_alpha_and_h(edge_sum, square_sum), (alpha, h), rtol=1e-6)
+
+
+def test_small_h_gives_the_printed_update():
+    assert_allclose(Prior((30, 40)).best_alpha(6.0, 1e-9), 1199 / 6.0, rtol=1e-9)
