@@ -72,7 +72,7 @@ def fit_gaussian_lbp(
     Warns
     -----
     ConvergenceWarning
-        If `max_iter` is reached.
+        If the image is still changing after `max_iter` steps.
 
     Examples
     --------
