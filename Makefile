@@ -25,7 +25,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade pip
 
-$(VENV)/built: pyproject.toml setup.py $(CYTHON) lbpcore/_kernels/support.h | $(BIN)/python
+$(VENV)/built: pyproject.toml setup.py $(CYTHON) $(wildcard lbpcore/_kernels/*.h) | $(BIN)/python
 	@echo "Installing and compiling; this takes a few minutes the first time."
 	$(BIN)/python -m pip install --quiet --editable ".[all]"
 	touch $@

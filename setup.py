@@ -33,7 +33,7 @@ VARIANT_FLAGS = {
     "avx2": {"unix": AVX2, "msvc": ["/arch:AVX2"]},
     "avx512": {"unix": [*AVX512, "-mprefer-vector-width=512"], "msvc": ["/arch:AVX512"]},
     # Only the sweep is built like this, as the yardstick for what vectorisation gains.
-    "scalar": {"unix": ["-fno-tree-vectorize", "-fno-tree-slp-vectorize"], "msvc": ["/d2Qvec-"]},
+    "scalar": {"unix": ["-DLBP_SCALAR", "-fno-tree-vectorize"], "msvc": ["/DLBP_SCALAR"]},
 }
 
 
@@ -56,7 +56,7 @@ def variant_of(kernel: Extension, variant: str) -> Extension:
         [Path(copy).as_posix()],
         include_dirs=[KERNELS.as_posix()],
         define_macros=[(f"PyInit_{module}", f"PyInit_{module}_{variant}")],
-        depends=[(KERNELS / "support.h").as_posix()],
+        depends=[header.as_posix() for header in KERNELS.glob("*.h")],
     )
 
 

@@ -11,22 +11,32 @@ Array = NDArray[Any]
 CACHE_LINE = 64
 
 
+def whole_lines(width: int, dtype: DTypeLike = np.float32) -> int:
+    """The least width, no less than `width`, that fills whole cache lines."""
+    return width + -width % (CACHE_LINE // np.dtype(dtype).itemsize)
+
+
+def rows(n: int, width: int, dtype: DTypeLike = np.float32) -> Array:
+    """`n` rows of zeros, at least `width` long.
+
+    Rows start on a cache line, and are an odd number of lines long so that they use different
+    cache sets.
+    """
+    per_line = CACHE_LINE // np.dtype(dtype).itemsize
+    padded = (math.ceil(width / per_line) | 1) * per_line
+    memory = np.zeros(n * padded + per_line, dtype)
+    start = -memory.ctypes.data % CACHE_LINE // memory.itemsize
+    return memory[start : start + n * padded].reshape(n, padded)
+
+
 def bundle(n: int, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
     """`n` fields of zeros, as one array of the shape (n, depth, height, width).
 
-    The same row of all the fields is adjacent in memory, so a kernel reads one stream. Rows start
-    on a cache line and are an odd number of lines long, so that they use different cache sets.
+    The same row of all the fields is adjacent in memory, so a kernel reads one stream.
     """
     depth, height, width = (1, 1, *shape)[-3:]
-    size = np.dtype(dtype).itemsize
-    padded = width
-    if width * size >= CACHE_LINE:
-        padded = (math.ceil(width * size / CACHE_LINE) | 1) * CACHE_LINE // size
-    length = depth * height * n * padded
-    memory = np.zeros(length + CACHE_LINE // size, dtype)
-    start = -memory.__array_interface__["data"][0] % CACHE_LINE // size
-    rows = memory[start : start + length].reshape(depth, height, n, padded)
-    return rows.transpose(2, 0, 1, 3)[..., :width]
+    memory = rows(depth * height * n, width, dtype).reshape(depth, height, n, -1)
+    return memory.transpose(2, 0, 1, 3)[..., :width]
 
 
 def as_field(array: Array) -> Array:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lbpcore import _kernels
-from lbpcore._buffers import Array, bundle
+from lbpcore._buffers import Array, bundle, whole_lines
 from lbpcore._threads import run
 
 COVARIANCE_FORMS = ("none", "paper", "bethe")
 
-BAND_BYTES = 600_000  # stays in a core's second-level cache
+BAND_BYTES = 350_000  # two bands stay in a core's second-level cache
 SWEEPS_PER_VISIT = 2  # more would save memory traffic but slow the news between bands
 PIXEL_SWEEPS_PER_CALL = 2**26  # keeps Ctrl-C prompt
 
@@ -20,8 +20,10 @@ class Engine:
     """Node terms, couplings and messages of a lattice. Nothing here checks values.
 
     All arrays have the kernels' layout (see ``_kernels/sweep.pyx``), and callers write to
-    `precision`, `information` and `coupling` directly. Without `per_edge`, `coupling` is
-    read-only and is set by `couple`. Without `means`, only precisions are passed.
+    `precision`, `information` and `coupling` directly; the last coupling of a row stays zero.
+    Without `per_edge`, `coupling` is read-only and is set by `couple`. Without `deep`, the planes
+    of a 3-D shape are separate images. Without `means`, the informations are the precisions over
+    again, which halves the memory to be moved when only variances are wanted.
     """
 
     def __init__(
@@ -31,51 +33,60 @@ class Engine:
         workers: int,
         *,
         per_edge: bool = False,
+        deep: bool = False,
         means: bool = True,
+        band_rows: int | None = None,
     ) -> None:
-        self.shape = (1, 1, *shape)[-3:]
+        self.shape = depth, height, width = (1, 1, *shape)[-3:]
         self.size = math.prod(shape)
         self.workers = workers
         self.per_edge = per_edge
-        self.n_axes = 3 if self.shape[0] > 1 else 2
+        self.n_axes = 3 if deep else 2
         self.n_sweeps = 0
-        self._means = means
+
         n = 1 + 2 * self.n_axes
         n_terms = 2 * n if means else n
-        fields = bundle(n_terms + per_edge * self.n_axes, shape, dtype)
-        self.precision, self.message_precision = fields[0], fields[1:n]
-        self.information = fields[n_terms - n]
-        self.message_information = fields[n_terms - n + 1 : n_terms]
+        padded = depth, height, whole_lines(width, dtype)
+        fields = bundle(n_terms + per_edge * self.n_axes, padded, dtype)
         if per_edge:
-            self.coupling = self._coupling = fields[n_terms:]
+            coupling = fields[n_terms:]
         else:  # one row stands for all
-            self._coupling = bundle(1, self.shape[2:], dtype)
-            self.coupling = np.broadcast_to(self._coupling, (self.n_axes, *self.shape))
-        band_rows = min(max(BAND_BYTES // fields[:, 0, 0].nbytes, 16), 64)
-        # A single column stays whole, so that one sweep solves it.
-        self._n_bands = math.ceil(self.shape[1] / band_rows) if self.shape[2] > 1 else 1
+            self._uniform = bundle(self.n_axes, padded[2:], dtype)
+            coupling = np.broadcast_to(self._uniform, (self.n_axes, *padded))
+        of_means = fields[n_terms - n : n_terms]
+        self._padded = fields[0], of_means[0], coupling, fields[1:n], of_means[1:]
+        (
+            self.precision,
+            self.information,
+            self.coupling,
+            self.message_precision,
+            self.message_information,
+        ) = (array[..., :width] for array in self._padded)
+
+        if band_rows is None:  # a single column stays whole, so that one sweep solves it
+            fitting = min(max(BAND_BYTES // fields[:, 0, 0].nbytes, 16), 64)
+            band_rows = fitting if width > 1 else height
+        self._band_rows = min(band_rows, height)
+        self._n_bands = math.ceil(height / self._band_rows)
 
     def couple(self, coupling: float) -> None:
         """Give every edge the same coupling."""
-        self._coupling[...] = coupling
+        self._uniform[..., : self.shape[2]] = coupling
+        self._uniform[0, ..., self.shape[2] - 1] = 0
 
     def sweep(self, n: int) -> None:
         self.n_sweeps += n
-        per_call = SWEEPS_PER_VISIT * (1 + PIXEL_SWEEPS_PER_CALL // (self.size + 64))
+        per_call = SWEEPS_PER_VISIT * (1 + PIXEL_SWEEPS_PER_CALL // self._padded[0].size)
         for done in range(0, n, per_call):
             run(
                 _kernels.sweep.sweep,
-                min(self.workers, (self._n_bands + 1) // 2),
+                min(self.workers, (self._n_bands + 3) // 4),
                 self.size * min(n, 4),
-                np.zeros(self._n_bands, np.int64),
-                self.precision,
-                self.information,
-                self.coupling,
-                self.message_precision,
-                self.message_information,
+                np.zeros((self.shape[0], self._n_bands), np.int64),
+                *self._padded,
+                self._band_rows,
                 min(per_call, n - done),
                 SWEEPS_PER_VISIT,
-                self._means,
             )
 
     def marginals(self, mean: Array | None = None, variance: Array | None = None) -> float:

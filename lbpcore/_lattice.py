@@ -61,7 +61,9 @@ class GaussianLattice:
         self._shape = nodes.shape
         self._dtype = np.float32 if nodes.dtype.str[1:] == "f4" else np.float64
         per_edge = isinstance(coupling, Sequence) or np.ndim(coupling) > 0
-        self._engine = Engine(nodes.shape, self._dtype, thread_count(workers), per_edge=per_edge)
+        self._engine = Engine(
+            nodes.shape, self._dtype, thread_count(workers), per_edge=per_edge, deep=nodes.ndim == 3
+        )
         self._multigrid = Multigrid(self._engine)
         self.update(nodes, information)
         if not per_edge:
@@ -121,8 +123,7 @@ class GaussianLattice:
         ndim = len(self._shape)
         views = []
         for axis in range(ndim):
-            k = ndim - 1 - axis
-            field = edges[k] if k < len(edges) else np.empty(self._shape, self._dtype)
+            field = edges[ndim - 1 - axis]
             views.append(field[(0,) * (3 - ndim) + (slice(None),) * axis + (slice(-1),)])
         return views
 

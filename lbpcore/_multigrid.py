@@ -71,11 +71,11 @@ class Multigrid:
         if engine.per_edge or engine.n_axes == 3 or min(engine.shape[1:]) == 1:
             return False
         sample = engine.precision[0, :: _kernels.coarse.CELL, :: _kernels.coarse.CELL]
-        return bool(engine.coupling[0, 0, 0, 0] > STIFF * sample.min())
+        return bool(engine.coupling[1, 0, 0, 0] > STIFF * sample.min())
 
     def _correct(self) -> None:
         fine, side = self.engine, _kernels.coarse.CELL
-        coupling = float(fine.coupling[0, 0, 0, 0])
+        coupling = float(fine.coupling[1, 0, 0, 0])
         cells = (1, *(math.ceil(length / side) for length in fine.shape[1:]))
         if self._coarser is None:
             self._coarser = Multigrid(Engine(upright(cells[1:]), self.mean.dtype, fine.workers))

@@ -6,7 +6,8 @@ The pool is Python's own. GNU OpenMP would hang after a fork and clash with othe
 import math
 import operator
 import os
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -103,3 +104,21 @@ def run(kernel: Callable[..., T], workers: int, pixels: int, *arguments: Any) ->
     tickets = np.zeros(1, np.int64)
     threads = min(workers, pixels // PIXELS_PER_THREAD)
     return together(lambda: kernel(tickets, *arguments), threads)
+
+
+def share_out(job: Callable[[T], None], items: Iterable[T], threads: int) -> None:
+    """Call `job` on each item. An error or Ctrl-C stops every thread after its present item."""
+    waiting = deque(items)
+
+    def take_turns() -> None:
+        try:
+            while True:
+                try:
+                    item = waiting.popleft()
+                except IndexError:
+                    return
+                job(item)
+        finally:
+            waiting.clear()
+
+    together(take_turns, threads)

@@ -1,22 +1,173 @@
-"""The public call."""
+"""The public calls: check the observation, choose the method, and wrap the result."""
 
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lbpcore._buffers import Array
-from poissonlbp._paper.em import variational_em
+from lbpcore._threads import thread_count
+from poissonlbp import _checks, _noise
+from poissonlbp._observation import Observation, observe
+from poissonlbp._pyramid.adaptive import N_ITER
+from poissonlbp._pyramid.planes import restore_planes
 from poissonlbp._result import Restoration
 
-
-def restore(counts: ArrayLike, *, method: Any = "lbp", workers: int | None = None) -> Restoration:
-    """Restore an image of photon counts, with error bars."""
-    fit = variational_em(counts, method, workers=workers)
-    std = 2 * fit.intensity * (1 - fit.intensity / fit.K) * np.sqrt(fit.variance)
-    return Restoration(fit.intensity, std, method, fit.converged, fit.n_iter)
+Method = Literal["sparse", "adaptive", "lbp", "exact"]
+METHODS = ("sparse", "adaptive", "lbp", "exact")
 
 
-def denoise(counts: ArrayLike, *, method: Any = "lbp", workers: int | None = None) -> Array:
-    """The intensity alone."""
-    return restore(counts, method=method, workers=workers).intensity
+def restore(
+    counts: ArrayLike,
+    *,
+    method: Method = "sparse",
+    axes: Sequence[int] = (-2, -1),
+    spacing: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    background: ArrayLike | None = None,
+    gain: ArrayLike | Literal["auto"] | None = None,
+    offset: ArrayLike | None = None,
+    read_noise: ArrayLike | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Restoration:
+    """Restore an image, a stack or a volume of photon counts, with error bars.
+
+    The model is photons ~ Poisson(exposure × intensity + background), and
+    counts = gain × photons + offset + Normal(0, read_noise).
+
+    Parameters
+    ----------
+    counts : array_like
+        Real numbers, in at least two dimensions. Never modified or rescaled.
+    method : {"sparse", "adaptive", "lbp", "exact"}
+        ``"sparse"`` gives the best picture, and ``"adaptive"`` is its quicker first stage. The other
+        two are Shouno's method, by belief propagation and by a dense inverse; they take plain
+        counts only.
+    axes : two or three ints
+        The axes along which neighbours are alike. Along the others, planes are restored separately.
+    spacing : sequence of float, optional
+        The pixel size along each of `axes`. Only the ratios matter.
+    mask : array_like, optional
+        Nonzero where a pixel is to be ignored and filled in. NaN, and the masked entries of a
+        masked array, are ignored too.
+    exposure : array_like, optional
+        In any unit; zero means unobserved. It, and each other map, broadcasts against `counts`.
+    background : array_like, optional
+        Expected photons per pixel that are not part of the intensity.
+    gain : array_like or "auto", optional
+        Counts per photon. ``"auto"`` estimates it from the image, together with whichever of
+        `offset` and `read_noise` is not given; the result reports them.
+    offset, read_noise : array_like, optional
+        The mean and the standard deviation of `counts` in the dark, in its own units.
+    workers : int, optional
+        Threads; by default the cores that this process may use. The result does not depend on it.
+    progress : bool
+        Show a progress bar, which advances plane by plane, on standard error.
+
+    Returns
+    -------
+    Restoration
+
+    Warns
+    -----
+    DataWarning
+        If the noise is plainly not Poisson and no gain is given, or gap flags were masked.
+
+    Examples
+    --------
+    >>> truth = np.tile(np.linspace(0.5, 4, 96), (96, 1))
+    >>> counts = np.random.default_rng(0).poisson(truth)
+    >>> result = restore(counts)
+    >>> bool(np.std(result.intensity - truth) < np.std(counts - truth) / 10)
+    True
+    >>> low, high = result.interval(0.95)
+    """
+    maps = {"mask": mask, "exposure": exposure, "background": background}
+    detector = {"gain": gain, "offset": offset, "read_noise": read_noise}
+    seen = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
+    return run_method(seen, method, workers, progress, with_std=True)
+
+
+def denoise(
+    counts: ArrayLike,
+    *,
+    method: Method = "sparse",
+    axes: Sequence[int] = (-2, -1),
+    spacing: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    background: ArrayLike | None = None,
+    gain: ArrayLike | Literal["auto"] | None = None,
+    offset: ArrayLike | None = None,
+    read_noise: ArrayLike | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Array:
+    """The intensity alone: ``restore(...).intensity``, without the work for the error bars.
+
+    Examples
+    --------
+    >>> denoise(np.random.default_rng(0).poisson(3, (3, 40, 50))).shape
+    (3, 40, 50)
+    """
+    maps = {"mask": mask, "exposure": exposure, "background": background}
+    detector = {"gain": gain, "offset": offset, "read_noise": read_noise}
+    seen = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
+    return run_method(seen, method, workers, progress, with_std=False).intensity
+
+
+def examine(counts: ArrayLike, method: str, **arguments: Any) -> Observation:
+    """Check the arguments, and then the noise: estimate the detector, or doubt that there is none."""
+    _checks.choice("method", method, METHODS)
+    seen = observe(counts, **arguments)
+    if isinstance(arguments["gain"], str):
+        return _noise.estimate_detector(seen)
+    if seen.gain is None and seen.offset is None and seen.read_noise is None:
+        _noise.doubt_poisson(seen)
+    return seen
+
+
+def run_method(
+    seen: Observation, method: Method, workers: int | None, progress: bool, *, with_std: bool
+) -> Restoration:
+    """Without `with_std`, only the result's intensity is of use."""
+    threads = thread_count(workers)
+    with _progress_bar(progress, seen.counts.size) as advance:
+        if method in ("lbp", "exact"):
+            from poissonlbp._paper import planes  # it loads much of SciPy
+
+            return planes.restore_planes(seen, method, threads, advance)
+        intensity, std = restore_planes(seen, method, with_std, threads, advance)
+    if std is None:
+        return Restoration(intensity, intensity, method, True, N_ITER)
+    return Restoration(
+        *(intensity, std, method, True, N_ITER),
+        gain=_kept(seen.gain, 1.0),
+        offset=_kept(seen.offset, 0.0),
+        read_noise=_kept(seen.read_noise, 0.0),
+        _exposure=_kept(seen.exposure, 1.0),
+        _background=_kept(seen.background, 0.0),
+    )
+
+
+def _kept(values: Array | None, default: float) -> Any:
+    """The result's own copy of a map, with no value that is not finite."""
+    if values is None:
+        return default
+    finite = np.where(np.isfinite(values), values, np.float32(default))
+    return float(finite.item()) if finite.size == 1 else finite
+
+
+@contextmanager
+def _progress_bar(wanted: bool, pixels: int) -> Iterator[Callable[[int], object]]:
+    if not wanted:
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=pixels, unit="px", unit_scale=True, desc="restoring") as bar:
+        yield bar.update

@@ -12,9 +12,31 @@ from typing import TYPE_CHECKING
 from lbpcore import _cpu
 
 if TYPE_CHECKING:
-    from lbpcore._kernels import beliefs, bound, coarse, sweep
+    from lbpcore._kernels import (
+        beliefs,
+        blocks,
+        bound,
+        coarse,
+        filters,
+        matching,
+        nonlocal_means,
+        overlap,
+        pixels,
+        sweep,
+    )
 
-__all__ = ["beliefs", "bound", "coarse", "sweep"]
+__all__ = [
+    "beliefs",
+    "blocks",
+    "bound",
+    "coarse",
+    "filters",
+    "matching",
+    "nonlocal_means",
+    "overlap",
+    "pixels",
+    "sweep",
+]
 
 _selected = ""
 

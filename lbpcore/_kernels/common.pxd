@@ -1,11 +1,12 @@
 # What all kernels share: array types, the sharing of work, sums, and scalar mathematics.
 #
-# A *field* has one value per pixel and the shape (depth, height, width); an image has depth 1.
+# A *field* has one value per pixel and the shape (depth, height, width); an image has depth 1,
+# and a stack of images is a field whose depth is not coupled.
 # A *bundle* is several fields, (n, depth, height, width). Only the last axis need be contiguous.
 # `tickets` is a counter that starts at 0 and is shared by all threads that run one call: each
 # takes the next piece of work from it until none is left. No result depends on who took what.
 
-from cython cimport floating
+from cython cimport floating, view
 from libc.math cimport exp, fabs, fabsf, sqrt, sqrtf
 from libc.stdint cimport int64_t
 
@@ -13,12 +14,31 @@ cdef extern from "support.h" nogil:
     int64_t fetch_add "lbp_fetch_add" (int64_t* counter, int64_t n)
     int64_t load "lbp_load" (int64_t* counter)
     void give_way "lbp_yield" ()
+    unsigned flush_subnormals "lbp_flush_subnormals" ()
+    void restore_mode "lbp_restore_mode" (unsigned mode)
     float expf "lbp_expf" (float x)
-    float logf "lbp_logf" (float x)
 
 cdef enum:
-    LANES = 16  # partial sums kept side by side, the same for every instruction set
+    PARTIAL_SUMS = 16  # kept side by side, the same for every instruction set
     PIXELS_PER_TICKET = 8192
+
+
+# Where the rows of a field or a bundle lie; the strides are in bytes.
+cdef struct Grid:
+    char* data
+    Py_ssize_t field, plane, row
+
+
+cdef inline Grid field_grid(const void* data, const Py_ssize_t* strides) noexcept nogil:
+    return Grid(<char*>data, 0, strides[0], strides[1])
+
+
+cdef inline Grid bundle_grid(const void* data, const Py_ssize_t* strides) noexcept nogil:
+    return Grid(<char*>data, strides[0], strides[1], strides[2])
+
+
+cdef inline void* row_at(Grid grid, Py_ssize_t z, Py_ssize_t y, Py_ssize_t k) noexcept nogil:
+    return grid.data + k * grid.field + z * grid.plane + y * grid.row
 
 
 # A thread's place among the rows of a field.
@@ -64,9 +84,19 @@ cdef inline void check_bundle(
     check_shape(name, shape + 1, field)
 
 
+cdef inline object hold(object field, bint writable, const Py_ssize_t* shape, Grid* grid):
+    """Check a float32 field, and locate it. `grid` is good for as long as the result is kept."""
+    cdef const float[:, :, ::view.contiguous] checked = field
+    if field is None or writable and memoryview(field).readonly:
+        raise ValueError("a field is missing, or an output is read-only")
+    check_shape("a field", checked.shape, shape)
+    grid[0] = field_grid(&checked[0, 0, 0], checked.strides)
+    return checked
+
+
 cdef inline Py_ssize_t count_axes(const Py_ssize_t* messages, const Py_ssize_t* field) except -1:
     """Check a bundle of messages against its field, and say how many axes are coupled."""
-    cdef Py_ssize_t n_axes = 3 if messages[0] == 6 or field[0] > 1 else 2
+    cdef Py_ssize_t n_axes = 3 if messages[0] == 6 else 2
     check_bundle("messages", messages, 2 * n_axes, field)
     return n_axes
 
@@ -109,17 +139,17 @@ cdef inline floating exponential(floating x) noexcept nogil:
 
 
 cdef inline double row_sum(const floating* restrict values, Py_ssize_t n) noexcept nogil:
-    cdef double[LANES] lanes
+    cdef double[PARTIAL_SUMS] lanes
     cdef double total = 0
     cdef Py_ssize_t i, j
-    for j in range(LANES):
+    for j in range(PARTIAL_SUMS):
         lanes[j] = 0
-    for i in range(n // LANES):
-        for j in range(LANES):
-            lanes[j] += values[i * LANES + j]
-    for i in range(n - n % LANES, n):
+    for i in range(n // PARTIAL_SUMS):
+        for j in range(PARTIAL_SUMS):
+            lanes[j] += values[i * PARTIAL_SUMS + j]
+    for i in range(n - n % PARTIAL_SUMS, n):
         total += values[i]
-    for j in range(LANES):
+    for j in range(PARTIAL_SUMS):
         total += lanes[j]
     return total
 

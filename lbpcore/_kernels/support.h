@@ -21,37 +21,59 @@
 #define lbp_yield() sched_yield()
 #endif
 
-/* exp(x) to 2e-7, with x held to +-87. Adding 1.5 * 2^23 rounds to an integer in the low bits. */
+/* Subnormal numbers are a hundred times as slow on x86. A kernel that can make them flushes them
+ * to zero on its own thread, and puts the mode back before it returns. */
+#if defined(__x86_64__) || defined(_M_X64)
+#include <xmmintrin.h>
+LBP_INLINE unsigned lbp_flush_subnormals(void) {
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | 0x8000);
+    return mode;
+}
+#define lbp_restore_mode(mode) _mm_setcsr(mode)
+#else
+#define lbp_flush_subnormals() 0u
+#define lbp_restore_mode(mode) ((void)(mode))
+#endif
+
+/* exp(x) to 2e-7 as 2^k exp(r). Adding 1.5 * 2^23 leaves the integer k in a float's last bits. */
+#define LBP_EXP_LIMIT 87.0f
+#define LBP_EXP_SHIFTED(x) ((x) * 1.44269504f + 12582912.0f)
+#define LBP_EXP_REST(x, shifted) /* x - k ln 2, with ln 2 in two parts */ \
+    ((x) - ((shifted) - 12582912.0f) * 0.693359375f + ((shifted) - 12582912.0f) * 2.12194440e-4f)
+#define LBP_EXP_SERIES(r) \
+    (1 + r * (1 + r * (0.5f + r * (1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720)))))))
+#define LBP_EXP_POWER(bits) (((bits) + 127u) << 23)
+
+/* ln(x) to 2e-7, for a normal x = 2^k f > 0 with f in [0.71, 1.41): k ln 2 + 2 atanh(s). */
+#define LBP_LOG_SHIFTED(bits) ((bits) + (0x3f800000u - 0x3f3504f3u))
+#define LBP_LOG_FRACTION(bits) (((bits) & 0x007fffffu) + 0x3f3504f3u)
+#define LBP_LOG_SERIES(exponent, s) /* s = (f - 1) / (f + 1) */ \
+    (((exponent) - 127) * 0.693147181f                          \
+     + 2 * s * (1 + s * s * (1.0f / 3 + s * s * (1.0f / 5 + s * s * (1.0f / 7)))))
+
 LBP_INLINE float lbp_expf(float x) {
-    float shifted, k, r, p;
+    float shifted, r, power;
     uint32_t bits;
-    x = x < -87.0f ? -87.0f : x;
-    x = x > 87.0f ? 87.0f : x;
-    shifted = x * 1.44269504f + 12582912.0f;
-    k = shifted - 12582912.0f;
-    r = x - k * 0.693359375f + k * 2.12194440e-4f; /* ln 2 in two parts */
-    p = 1 + r * (1 + r * (1.0f / 2 + r * (1.0f / 6 + r * (1.0f / 24
-          + r * (1.0f / 120 + r * (1.0f / 720))))));
+    x = x < -LBP_EXP_LIMIT ? -LBP_EXP_LIMIT : x;
+    x = x > LBP_EXP_LIMIT ? LBP_EXP_LIMIT : x;
+    shifted = LBP_EXP_SHIFTED(x);
+    r = LBP_EXP_REST(x, shifted);
     memcpy(&bits, &shifted, 4);
-    bits = (bits + 127u) << 23;
-    memcpy(&k, &bits, 4);
-    return p * k;
+    bits = LBP_EXP_POWER(bits);
+    memcpy(&power, &bits, 4);
+    return LBP_EXP_SERIES(r) * power;
 }
 
-/* ln(x) to 2e-7 for a normal, positive x: 2 atanh((f - 1) / (f + 1)), f in [0.71, 1.41). */
 LBP_INLINE float lbp_logf(float x) {
-    uint32_t bits;
-    int32_t exponent;
-    float f, s, q;
+    uint32_t bits, fraction;
+    float f, s;
     memcpy(&bits, &x, 4);
-    bits += 0x3f800000u - 0x3f3504f3u;
-    exponent = (int32_t)(bits >> 23) - 127;
-    bits = (bits & 0x007fffffu) + 0x3f3504f3u;
-    memcpy(&f, &bits, 4);
+    bits = LBP_LOG_SHIFTED(bits);
+    fraction = LBP_LOG_FRACTION(bits);
+    memcpy(&f, &fraction, 4);
     s = (f - 1) / (f + 1);
-    q = s * s;
-    return (float)exponent * 0.693147181f
-        + 2 * s * (1 + q * (1.0f / 3 + q * (1.0f / 5 + q * (1.0f / 7))));
+    return LBP_LOG_SERIES((float)(bits >> 23), s);
 }
 
 #endif

@@ -8,7 +8,7 @@ def sweep(
     coupling: Array,
     message_precision: Array,
     message_information: Array,
+    band_rows: int,
     n_sweeps: int,
     per_visit: int,
-    means: bool,
 ) -> None: ...

@@ -1,0 +1,91 @@
+"""Shrinkage in overlapping cosine blocks: set the kernels up, and run them in turn."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lbpcore import _kernels
+from lbpcore._buffers import Array, rows
+from lbpcore._threads import run
+
+KAISER_BETA = 2.0  # of the window that blends blocks
+GROUP = 8
+
+
+@dataclass(frozen=True)
+class Matches:
+    nearest: Array  # for each reference block, indices into `offsets`
+    offsets: Array  # in sites
+
+
+@cache
+def cosine_matrix(n: int) -> Array:
+    matrix = math.sqrt(2 / n) * np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n)
+    matrix[0] /= math.sqrt(2)
+    aligned = rows(1, n * n)[0, : n * n].reshape(n, n)
+    aligned[...] = matrix
+    return aligned
+
+
+@cache
+def window(n: int) -> Array:
+    return np.kaiser(n, KAISER_BETA).astype(np.float32)
+
+
+@cache
+def _offsets(reach: int) -> Array:
+    """All within a square but (0, 0), the nearest first."""
+    square = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+    return square[np.argsort((square**2).sum(axis=1), kind="stable")[1:]].astype(np.int32)
+
+
+def match(image: Array, reach: int, workers: int) -> Matches:
+    """Match the 8×8 blocks of each plane with those up to `reach` sites away.
+
+    Matches found on an image binned by two serve for its blocks of 16.
+    """
+    depth, height, width = image.shape
+    nearest = np.empty((depth, height // 4 - 1, width // 4 - 1, GROUP - 1), np.uint8)
+    run(_kernels.matching.match, workers, image.size, image, _offsets(reach), nearest)
+    return Matches(nearest, _offsets(reach))
+
+
+def shrink(
+    data: Array,
+    noise: Array,
+    side: int,
+    strength: float,
+    workers: int,
+    *,
+    guide: Array | None = None,
+    matches: Matches | None = None,
+    planes: int = 1,
+    stride: int = 1,
+) -> tuple[Array, Array, Array]:
+    """Filter `data`, whose pixels have the variance `noise`; see ``blocks.shrink``.
+
+    Blocks are grouped by `matches`, or are `planes` deep. Returns the fields total, weight and
+    risk: the estimate is total / weight, and its posterior variance risk / weight.
+    """
+    sites = data.shape[0], *(math.ceil((n - side) / (side // 4)) + 1 for n in data.shape[1:])
+    variance = np.empty(sites, np.float32)
+    run(_kernels.overlap.block_means, workers, data.size // 2, noise, side, variance)
+
+    total, at_sites = np.zeros(data.shape, np.float32), np.zeros((2, *sites), np.float32)
+    run(
+        _kernels.blocks.shrink,
+        workers,
+        2 * data.size,
+        np.zeros(1, np.int64),
+        *(data, guide, variance),
+        *((matches.nearest, matches.offsets) if matches else (None, None)),
+        *(cosine_matrix(side), cosine_matrix(GROUP if matches else planes)),
+        *(window(side), window(planes), stride, max(planes // 4, 1), strength),
+        *(total, *at_sites),
+    )
+    weight, risk = np.empty(data.shape, np.float32), np.empty(data.shape, np.float32)
+    for values, out in zip(at_sites, (weight, risk), strict=True):
+        run(_kernels.overlap.spread, workers, data.size // 2, values, window(side), out)
+    return total, weight, risk

@@ -1,0 +1,21 @@
+from lbpcore._buffers import Array
+
+def shrink(
+    tickets: Array,
+    handed_in: Array,
+    data: Array,
+    guide: Array | None,
+    variance: Array,
+    nearest: Array | None,
+    offsets: Array | None,
+    matrix: Array,
+    across: Array,
+    window: Array,
+    depth_window: Array,
+    stride: int,
+    depth_stride: int,
+    strength: float,
+    total: Array,
+    weights: Array,
+    risks: Array,
+) -> None: ...

@@ -1,0 +1,443 @@
+"""Shrink the cosine coefficients of groups of overlapping blocks, and add the blocks up again.
+
+A group is one block, or blocks that look alike, or the same block in consecutive planes. The
+transform along a row is shared by all the blocks at one column of sites, so it is done once per
+row, into a ring of rows, and undone once, on the sum of their results. That leaves transforms down
+a block and across a group, in both of which a pack is a piece of a row: nothing is transposed.
+"""
+
+import numpy as np
+
+from cython cimport view
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memcpy, memset
+
+from .common cimport (
+    Grid, check_shape, fetch_add, field_grid, flush_subnormals, give_way, load, restore_mode,
+    row_at, rows_of,
+)
+from .cosine cimport backward, forward, pack
+from .pack cimport above, floats, inverse, octet, octet_above
+from .sites cimport count_starts, find_sites, site_start
+
+from lbpcore import _buffers
+
+cdef enum:
+    MOST_MEMBERS = 8
+    MOST_RING_ROWS = 128
+    TILE_WIDTH = 144  # pixels of reference blocks; with its margins, the ring stays in cache
+    TILE_HEIGHT = 256
+
+cdef struct Job:
+    Grid data, guide, variance, total, weights, risks
+    Py_ssize_t[3] shape
+    Py_ssize_t[3] sites
+    int side, members, planes, stride, reach
+    bint guided
+    float strength
+    const float* matrix  # of a block's side
+    const float* transposed
+    const float* across  # the matrix across a group
+    const float* window
+    const float* depth_window
+    const int32_t* offsets
+    const uint8_t* nearest
+    Py_ssize_t[4] matched  # the shape of `nearest`
+    Py_ssize_t n_offsets
+
+# A thread's work space, and the part of the image that it stands for.
+cdef struct Tile:
+    Py_ssize_t z
+    Py_ssize_t[3] first  # sites; index 0 is unused
+    Py_ssize_t[3] stop
+    Py_ssize_t top, left, height, width  # pixels
+    float* ring  # [row][plane][data, guide, sum][site][side]
+    Py_ssize_t ring_rows, part
+    Py_ssize_t[2 * MOST_RING_ROWS] row_start  # twice over, so that a block's rows need no wrapping
+    float* total  # [plane][row][pitch]
+    float* weights  # [plane][site][site][weight, risk]
+    Py_ssize_t pitch
+    float* spectra  # [data, guide][member][column of packs][side] packs
+    const float* zeros
+    const float* first_lane  # 1, 0, 0, …
+
+
+cdef inline void times_matrix(
+    int side, const float* row, const float* matrix, pack* out
+) noexcept nogil:
+    cdef int columns = side * sizeof(float) // sizeof(pack), c, i
+    cdef const pack* rows = <const pack*>matrix
+    cdef pack even, odd
+    for c in range(columns):
+        even, odd = rows[c] * row[0], rows[columns + c] * row[1]
+        for i in range(1, side // 2):
+            even = even + rows[2 * i * columns + c] * row[2 * i]
+            odd = odd + rows[(2 * i + 1) * columns + c] * row[2 * i + 1]
+        out[c] = even + odd
+
+
+cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y, pack* _) noexcept nogil:
+    """Transform row `y` at every site, into the ring."""
+    cdef Py_ssize_t plane, part, site
+    cdef const float* row
+    cdef float* out
+    for plane in range(job.planes):
+        for part in range(1 + job.guided):
+            row = <float*>row_at(job.guide if part else job.data, tile.z + plane, y, 0)
+            out = tile.ring + tile.row_start[y & (tile.ring_rows - 1)] + (3 * plane + part) * tile.part
+            for site in range(tile.first[2], tile.stop[2]):
+                times_matrix(
+                    side, row + site_start(site, job.shape[2], side), job.transposed, <pack*>out
+                )
+                out += side
+
+
+cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y, pack* _) noexcept nogil:
+    """Transform row `y` of the ring's sums back, into the tile's total, and clear it."""
+    cdef int columns = side * sizeof(float) // sizeof(pack), c
+    cdef Py_ssize_t plane, phase, site
+    cdef pack[32] pixels
+    cdef pack* out
+    cdef float* sums
+    cdef float* total
+    for plane in range(job.planes):
+        sums = tile.ring + tile.row_start[y & (tile.ring_rows - 1)] + (3 * plane + 2) * tile.part
+        total = tile.total + (plane * tile.height + y - tile.top) * tile.pitch
+        memset(total, 0, tile.width * sizeof(float))
+        for phase in range(4):  # so that a store never overlaps the next load
+            site = tile.first[2] + phase
+            while site < tile.stop[2]:
+                times_matrix(side, sums + (site - tile.first[2]) * side, job.matrix, &pixels[0])
+                out = <pack*>(total + (site_start(site, job.shape[2], side) - tile.left))
+                for c in range(columns):
+                    out[c] = out[c] + pixels[c] * (<const pack*>job.window)[c]
+                site += 4
+        memset(sums, 0, (tile.stop[2] - tile.first[2]) * side * sizeof(float))
+
+
+cdef inline pack gain_of(
+    bint guided, pack coefficient, pack expected, float level, pack zero
+) noexcept nogil:
+    cdef pack power = expected * expected if guided else coefficient * coefficient
+    if pack is floats:
+        return power * inverse(power + level) if guided else above(power, zero + level)
+    else:
+        return power / (power + level) if guided else octet_above(power, zero + level)
+
+
+cdef inline float lane_sum(pack values) noexcept nogil:
+    cdef float[16] lanes
+    cdef int n = sizeof(pack) // sizeof(float), i
+    memcpy(lanes, &values, sizeof(pack))
+    if n >= 16:
+        for i in range(8):
+            lanes[i] += lanes[i + 8]
+    if n >= 8:
+        for i in range(4):
+            lanes[i] += lanes[i + 4]
+    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) if n >= 4 else lanes[0]
+
+
+cdef inline void shrink_across(
+    int n, bint guided, const Job* job, const Tile* tile, Py_ssize_t length, float level,
+    pack* spectra, float* sums,
+) noexcept nogil:
+    """Shrink `n` members' spectra, of `length` packs each; sum the gains, and their squares."""
+    cdef pack[MOST_MEMBERS] samples
+    cdef pack[MOST_MEMBERS] data
+    cdef pack[MOST_MEMBERS] guide
+    cdef pack zero = (<const pack*>tile.zeros)[0], gains = zero, squares = zero, gain
+    cdef pack kept = (<const pack*>tile.first_lane)[0]  # the group's mean is never shrunk
+    cdef const float* matrix = job.across
+    cdef Py_ssize_t i
+    cdef int k
+    for i in range(length):
+        if guided:
+            for k in range(n):
+                samples[k] = spectra[(n + k) * length + i]
+            forward(n, matrix, &samples[0], &guide[0])
+        for k in range(n):
+            samples[k] = spectra[k * length + i]
+        forward(n, matrix, &samples[0], &data[0])
+        for k in range(n):
+            gain = gain_of(guided, data[k], guide[k] if guided else zero, level, zero)
+            if k == 0:
+                gain, kept = gain - gain * kept + kept, zero
+            gains, squares = gains + gain, squares + gain * gain
+            data[k] = data[k] * gain
+        backward(n, matrix, &data[0], &samples[0])
+        for k in range(n):
+            spectra[k * length + i] = samples[k]
+    sums[0], sums[1] = lane_sum(gains), lane_sum(squares)
+
+
+cdef void shrink_spectra(
+    const Job* job, const Tile* tile, Py_ssize_t length, float level, pack* spectra, float* sums
+) noexcept nogil:
+    """Each call has constants of its own, and so gets its own unrolled code."""
+    if job.members == 8 and job.guided:
+        shrink_across(8, True, job, tile, length, level, spectra, sums)
+    elif job.members == 8:
+        shrink_across(8, False, job, tile, length, level, spectra, sums)
+    elif job.members == 4:
+        shrink_across(4, job.guided, job, tile, length, level, spectra, sums)
+    elif job.members == 2:
+        shrink_across(2, job.guided, job, tile, length, level, spectra, sums)
+    else:
+        shrink_across(1, job.guided, job, tile, length, level, spectra, sums)
+
+
+cdef inline void shrink_group(
+    int side, const Job* job, Tile* tile, const Py_ssize_t* down, const Py_ssize_t* along,
+    pack* spectra,
+) noexcept nogil:
+    """Shrink the blocks at the sites (`down`, `along`), and add the results to the ring."""
+    cdef int columns = side * sizeof(float) // sizeof(pack), n = job.members, k, c, i, part
+    cdef Py_ssize_t length = side * columns, plane
+    cdef const Py_ssize_t* rows[MOST_MEMBERS]
+    cdef float* start[MOST_MEMBERS]
+    cdef float* at
+    cdef pack[32] samples
+    cdef float[2] sums
+    cdef float variance = 0, weight, share, risk
+    for k in range(n):
+        plane = k if job.planes > 1 else 0
+        rows[k] = &tile.row_start[site_start(down[k], job.shape[1], side) & (tile.ring_rows - 1)]
+        start[k] = tile.ring + 3 * plane * tile.part + (along[k] - tile.first[2]) * side
+        variance += (<float*>row_at(job.variance, tile.z + plane, down[k], 0))[along[k]]
+        for part in range(1 + job.guided):
+            for c in range(columns):
+                at = <float*>(<pack*>(start[k] + part * tile.part) + c)
+                for i in range(side):
+                    samples[i] = (<pack*>(at + rows[k][i]))[0]
+                forward(side, job.matrix, &samples[0], spectra + (part * n + k) * length + c * side)
+    variance /= n
+    shrink_spectra(job, tile, length, job.strength * variance, spectra, sums)
+
+    weight = 1 / (sums[1] * variance)  # the less noise a group keeps, the more it counts
+    risk = variance * sums[0] / (n * side * side)  # its posterior variance, per pixel
+    for k in range(n):
+        plane = k if job.planes > 1 else 0
+        share = weight * job.depth_window[plane]
+        for c in range(columns):
+            backward(side, job.matrix, spectra + k * length + c * side, &samples[0])
+            at = <float*>(<pack*>(start[k] + 2 * tile.part) + c)
+            for i in range(side):
+                (<pack*>(at + rows[k][i]))[0] += samples[i] * <float>(share * job.window[i])
+        at = site_weights(tile, plane, down[k]) + 2 * (along[k] - tile.first[2])
+        at[0] += share
+        at[1] += share * risk
+
+
+cdef inline float* site_weights(const Tile* tile, Py_ssize_t plane, Py_ssize_t down) noexcept nogil:
+    cdef Py_ssize_t row = plane * (tile.stop[1] - tile.first[1]) + down - tile.first[1]
+    return tile.weights + 2 * row * (tile.stop[2] - tile.first[2])
+
+
+cdef inline void find_members(
+    const Job* job, Py_ssize_t z, Py_ssize_t i, Py_ssize_t j, Py_ssize_t* down, Py_ssize_t* along
+) noexcept nogil:
+    """The sites of the group whose reference block is the i-th down and the j-th along."""
+    cdef const uint8_t* nearest
+    cdef const int32_t* offset
+    cdef int k
+    for k in range(job.members):
+        down[k] = min(i * job.stride, job.sites[1] - 1)
+        along[k] = min(j * job.stride, job.sites[2] - 1)
+    if job.nearest != NULL:  # a block flush with the border borrows its neighbour's matches
+        i, j = min(i, job.matched[1] - 1), min(j, job.matched[2] - 1)
+        nearest = job.nearest + ((z * job.matched[1] + i) * job.matched[2] + j) * job.matched[3]
+        for k in range(1, job.members):
+            offset = job.offsets + 2 * min(<Py_ssize_t>nearest[k - 1], job.n_offsets - 1)
+            down[k] = min(max(down[k] + offset[0], 0), job.sites[1] - 1)
+            along[k] = min(max(along[k] + offset[1], 0), job.sites[2] - 1)
+
+
+cdef inline void shrink_tile(
+    int side, const Job* job, Tile* tile, const Py_ssize_t* first, const Py_ssize_t* stop,
+    pack* spectra,
+) noexcept nogil:
+    """Shrink the groups of the reference blocks from `first` to `stop`."""
+    cdef Py_ssize_t entered = tile.top, left = tile.top, i, j, site
+    cdef Py_ssize_t[MOST_MEMBERS] down
+    cdef Py_ssize_t[MOST_MEMBERS] along
+    for i in range(first[1], stop[1] + 1):
+        site = min(i * job.stride, job.sites[1] - 1)
+        j = site_start(max(site - job.reach, 0), job.shape[1], side)
+        while left < (j if i < stop[1] else tile.top + tile.height):
+            leave_row(side, job, tile, left, spectra)
+            left += 1
+        if i < stop[1]:
+            while entered < site_start(site + job.reach, job.shape[1], side) + side:
+                enter_row(side, job, tile, entered, spectra)
+                entered += 1
+            for j in range(first[2], stop[2]):
+                find_members(job, tile.z, i, j, down, along)
+                shrink_group(side, job, tile, down, along, spectra)
+
+
+cdef void work(const Job* job, Tile* tile, const Py_ssize_t* first, const Py_ssize_t* stop) noexcept nogil:
+    cdef int axis
+    for axis in range(1, 3):
+        tile.first[axis] = max(min(first[axis] * job.stride, job.sites[axis] - 1) - job.reach, 0)
+        tile.stop[axis] = min((stop[axis] - 1) * job.stride + job.reach + 1, job.sites[axis])
+    tile.top = site_start(tile.first[1], job.shape[1], job.side)
+    tile.left = site_start(tile.first[2], job.shape[2], job.side)
+    tile.height = site_start(tile.stop[1] - 1, job.shape[1], job.side) + job.side - tile.top
+    tile.width = site_start(tile.stop[2] - 1, job.shape[2], job.side) + job.side - tile.left
+    memset(
+        tile.weights, 0,
+        (site_weights(tile, job.planes, tile.first[1]) - tile.weights) * sizeof(float),
+    )
+    if job.side == 8:
+        shrink_tile[octet](8, job, tile, first, stop, <octet*>tile.spectra)
+    elif job.side == 16:
+        shrink_tile[floats](16, job, tile, first, stop, <floats*>tile.spectra)
+    else:
+        shrink_tile[floats](32, job, tile, first, stop, <floats*>tile.spectra)
+
+
+cdef inline void add_to(
+    Py_ssize_t n, const float* restrict source, Py_ssize_t step, float* restrict out
+) noexcept nogil:
+    cdef Py_ssize_t x
+    for x in range(n):
+        out[x] += source[step * x]
+
+
+cdef void hand_in(const Job* job, const Tile* tile) noexcept nogil:
+    cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, z, y
+    cdef const float* source
+    for plane in range(job.planes):
+        z = tile.z + plane
+        for y in range(tile.height):
+            source = tile.total + (plane * tile.height + y) * tile.pitch
+            add_to(tile.width, source, 1, <float*>row_at(job.total, z, tile.top + y, 0) + tile.left)
+        for y in range(tile.first[1], tile.stop[1]):
+            source = site_weights(tile, plane, y)
+            add_to(n, source, 2, <float*>row_at(job.weights, z, y, 0) + tile.first[2])
+            add_to(n, source + 1, 2, <float*>row_at(job.risks, z, y, 0) + tile.first[2])
+
+
+def shrink(
+    int64_t[::1] tickets not None,
+    int64_t[::1] handed_in not None,
+    const float[:, :, ::view.contiguous] data not None,
+    const float[:, :, ::view.contiguous] guide,
+    const float[:, :, ::view.contiguous] variance not None,
+    const uint8_t[:, :, :, ::1] nearest,
+    const int32_t[:, ::1] offsets,
+    const float[:, ::1] matrix not None,
+    const float[:, ::1] across not None,
+    const float[::1] window not None,
+    const float[::1] depth_window not None,
+    int stride,
+    int depth_stride,
+    float strength,
+    float[:, :, ::view.contiguous] total not None,
+    float[:, :, ::view.contiguous] weights not None,
+    float[:, :, ::view.contiguous] risks not None,
+):
+    """Add every group's shrunk blocks, windowed and weighted, to `total`.
+
+    With v the mean of `variance` (one value per site) over a group, a coefficient c is kept if
+    c² > `strength` v; or, given `guide`, multiplied by q² / (q² + `strength` v), q being the
+    guide's. `matrix` is the cosine transform of a block's side, and `across` that of a group.
+    A reference block starts at every `stride`-th site. Its group is the blocks at the `offsets`
+    (in sites) that `nearest` lists for it; or, without those, as many consecutive planes as
+    `depth_window` is long, starting at every `depth_stride`-th.
+
+    `weights` and `risks` get, per site, the weights, and the weights times the posterior variance.
+    Tiles are added in the order of their tickets, which `handed_in` (a shared zero) counts.
+    """
+    cdef Job job
+    rows_of(tickets, data.shape)
+    rows_of(handed_in, data.shape)
+    job.side, job.members, job.planes = matrix.shape[0], across.shape[0], depth_window.shape[0]
+    job.stride, job.strength, job.guided, job.reach = stride, strength, guide is not None, 0
+    job.nearest = NULL
+    find_sites(data.shape, matrix.shape[0], job.sites)
+    check_shape("matrix", matrix.shape, [job.side, job.side], 2)
+    check_shape("across", across.shape, [job.members, job.members], 2)
+    check_shape("window", window.shape, matrix.shape, 1)
+    check_shape("total", total.shape, data.shape)
+    check_shape("variance", variance.shape, job.sites)
+    check_shape("weights", weights.shape, job.sites)
+    check_shape("risks", risks.shape, job.sites)
+    if job.guided:
+        check_shape("guide", guide.shape, data.shape)
+        job.guide = field_grid(&guide[0, 0, 0], guide.strides)
+    if job.members not in (1, 2, 4, 8) or not 1 <= stride <= 4:
+        raise ValueError("a group has 1, 2, 4 or 8 blocks, and the stride is from 1 to 4 sites")
+    if not 1 <= depth_stride <= job.planes <= data.shape[0]:
+        raise ValueError("the groups must fit in the depth, and cover it")
+    if nearest is None:
+        check_shape("depth_window", depth_window.shape, across.shape, 1)
+    else:
+        if offsets is None or offsets.shape[1] != 2 or job.planes > 1:
+            raise ValueError("matched groups need pairs of offsets, and lie in one plane")
+        if nearest.shape[0] != data.shape[0] or nearest.shape[3] < job.members - 1:
+            raise ValueError("nearest must list each group's other blocks, in every plane")
+        if not (np.size(nearest) and np.size(offsets)):
+            raise ValueError("nearest and offsets must not be empty")
+        job.reach = min(int(np.abs(np.asarray(offsets, np.int64)).max()), MOST_RING_ROWS)
+        job.nearest, job.offsets, job.n_offsets = &nearest[0, 0, 0, 0], &offsets[0, 0], len(offsets)
+        job.matched = [nearest.shape[0], nearest.shape[1], nearest.shape[2], nearest.shape[3]]
+    cdef const float[:, ::1] transposed = np.ascontiguousarray(np.transpose(matrix))
+    job.shape = [data.shape[0], data.shape[1], data.shape[2]]
+    job.data = field_grid(&data[0, 0, 0], data.strides)
+    job.variance = field_grid(&variance[0, 0, 0], variance.strides)
+    job.total = field_grid(&total[0, 0, 0], total.strides)
+    job.weights = field_grid(&weights[0, 0, 0], weights.strides)
+    job.risks = field_grid(&risks[0, 0, 0], risks.strides)
+    job.matrix, job.transposed, job.across = &matrix[0, 0], &transposed[0, 0], &across[0, 0]
+    job.window, job.depth_window = &window[0], &depth_window[0]
+
+    # Reference blocks and tiles along each axis, and the most sites in a tile.
+    cdef Py_ssize_t[3] blocks, tiles, most, first, stop
+    cdef Py_ssize_t step = job.side // 4, axis, i
+    blocks[0] = tiles[0] = count_starts(data.shape[0] - job.planes, depth_stride)
+    for axis in range(1, 3):
+        blocks[axis] = count_starts(job.sites[axis] - 1, stride)
+        i = (TILE_HEIGHT if axis == 1 else TILE_WIDTH) // (step * stride)
+        tiles[axis] = (blocks[axis] - 1) // i + 1
+        most[axis] = min((blocks[axis] // tiles[axis] + 1) * stride + 2 * job.reach, job.sites[axis])
+
+    cdef Tile tile
+    tile.ring_rows = 8
+    while tile.ring_rows < job.side + 2 * job.reach * step:
+        tile.ring_rows *= 2
+    if tile.ring_rows > MOST_RING_ROWS:
+        raise ValueError("the offsets reach too far")
+    tile.part = _buffers.whole_lines(most[2] * job.side)
+    cdef float[:, ::1] ring = _buffers.rows(tile.ring_rows, 3 * job.planes * tile.part)
+    cdef float[:, ::1] sums = _buffers.rows(job.planes * (most[1] + 3) * step, (most[2] + 3) * step)
+    cdef float[:, ::1] shares = _buffers.rows(1, 2 * job.planes * most[1] * most[2])
+    cdef float[:, ::1] spectra = _buffers.rows(1, 2 * job.members * job.side * job.side)
+    cdef float[:, ::1] constants = _buffers.rows(2, 16)
+    constants[1, 0] = 1
+    tile.ring, tile.total, tile.weights = &ring[0, 0], &sums[0, 0], &shares[0, 0]
+    tile.spectra, tile.zeros, tile.first_lane = &spectra[0, 0], &constants[0, 0], &constants[1, 0]
+    tile.pitch = sums.shape[1]
+    for i in range(2 * tile.ring_rows):
+        tile.row_start[i] = i % tile.ring_rows * ring.shape[1]
+
+    cdef int64_t ticket
+    cdef unsigned mode
+    with nogil:
+        mode = flush_subnormals()
+        while True:
+            ticket = fetch_add(&tickets[0], 1)
+            if ticket >= tiles[0] * tiles[1] * tiles[2]:
+                break
+            tile.z = min(ticket // (tiles[1] * tiles[2]) * depth_stride, job.shape[0] - job.planes)
+            for axis in range(1, 3):
+                i = (ticket // tiles[2] if axis == 1 else ticket) % tiles[axis]
+                first[axis] = i * blocks[axis] // tiles[axis]
+                stop[axis] = (i + 1) * blocks[axis] // tiles[axis]
+            work(&job, &tile, first, stop)
+            while load(&handed_in[0]) < ticket:
+                give_way()
+            hand_in(&job, &tile)
+            fetch_add(&handed_in[0], 1)
+        restore_mode(mode)

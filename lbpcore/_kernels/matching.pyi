@@ -1,0 +1,3 @@
+from lbpcore._buffers import Array
+
+def match(tickets: Array, image: Array, offsets: Array, nearest: Array) -> None: ...

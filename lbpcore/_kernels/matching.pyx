@@ -1,0 +1,151 @@
+"""For each block of an image, find the most similar blocks nearby."""
+
+from cython cimport view
+from libc.stdint cimport int64_t, int32_t, uint8_t, uint32_t
+from libc.string cimport memcpy
+
+from .common cimport check_shape, fetch_add, rows_of
+from .pack cimport LANES, LINE, floats, load, maximum, minimum, splat, store, tag
+
+from lbpcore import _buffers
+
+# A block is 2×2 cells of 4×4 pixels, and there is one at every cell. Lanes are neighbouring cells,
+# so a tile is copied with the four columns of a cell in four separate rows.
+cdef enum:
+    CELL = 4
+    STEP = 2  # pixels between candidates
+    BEST = 7
+    MOST_STEPS = 8
+    MARGIN = STEP * MOST_STEPS
+    TILE_ROWS = 32  # blocks
+    TILE_COLUMNS = 63  # blocks, which have 64 cells
+    PITCH = 80  # floats in a row of the copy: 64 cells, and the margins
+
+cdef float OUTSIDE = 1e17  # far from any pixel, yet 64 of its squares are finite
+
+
+cdef void copy_tile(
+    const float[:, :, ::view.contiguous] image, Py_ssize_t z, Py_ssize_t top, Py_ssize_t left,
+    Py_ssize_t n_rows, float* tile,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k, y, x
+    cdef Py_ssize_t first = max(-left // CELL, 0), stop = min((image.shape[2] - left) // CELL, PITCH)
+    cdef const float* row
+    for i in range(n_rows):
+        y = top + i
+        for j in range(CELL * PITCH):
+            tile[j] = OUTSIDE
+        if 0 <= y < image.shape[1]:
+            row = &image[z, y, 0]
+            for j in range(first, stop):
+                for k in range(CELL):
+                    tile[k * PITCH + j] = row[left + CELL * j + k]
+            if stop < PITCH:
+                for x in range(left + CELL * stop, image.shape[2]):
+                    tile[(x - left) % CELL * PITCH + stop] = row[x]
+        tile += CELL * PITCH
+
+
+cdef void compare_cells(
+    const float* cells, Py_ssize_t n, const int32_t[:, ::1] offsets, float* distance
+) noexcept nogil:
+    """For each offset, each of a row of cells' squared distance from the cell that far away."""
+    cdef floats[CELL * CELL] own
+    cdef floats[CELL] sums
+    cdef floats difference
+    cdef Py_ssize_t[CELL] column
+    cdef Py_ssize_t x = 0, i, k, o, across
+    while x < n:
+        for i in range(CELL * CELL):
+            own[i] = load(cells + i * PITCH + x)
+        for o in range(offsets.shape[0]):
+            for k in range(CELL):
+                across = MARGIN + STEP * offsets[o, 1] + k
+                column[k] = (
+                    (STEP * offsets[o, 0] * CELL + (across & 3)) * PITCH
+                    + (across >> 2) - MARGIN // CELL + x
+                )
+                sums[k] = splat(0)
+            for i in range(CELL):
+                for k in range(CELL):
+                    difference = load(cells + column[k] + i * CELL * PITCH) - own[i * CELL + k]
+                    sums[k] = sums[k] + difference * difference
+            store(distance + o * PITCH + x, (sums[0] + sums[1]) + (sums[2] + sums[3]))
+        x += LANES
+
+
+cdef void keep_best(
+    const float* upper, const float* lower, Py_ssize_t n, Py_ssize_t n_offsets, uint8_t* out
+) noexcept nogil:
+    """Sort the offsets by distance. Each rides in its distance's last bits, which settles ties."""
+    cdef floats[BEST] best
+    cdef floats key, other
+    cdef uint32_t[LINE] bits
+    cdef Py_ssize_t x = 0, o, k, lane, at
+    while x < n:
+        for k in range(BEST):
+            best[k] = tag(splat(3e38), 0)
+        for o in range(n_offsets):
+            at = o * PITCH + x
+            key = load(upper + at) + load(upper + at + 1) + load(lower + at) + load(lower + at + 1)
+            key = tag(key + splat(1e-30), <int>o)
+            for k in range(BEST):
+                other = best[k]
+                best[k], key = minimum(key, other), maximum(key, other)
+        for k in range(BEST):
+            memcpy(bits, &best[k], sizeof(floats))
+            for lane in range(min(<Py_ssize_t>LANES, n - x)):
+                out[(x + lane) * BEST + k] = <uint8_t>bits[lane]
+        x += LANES
+
+
+def match(
+    int64_t[::1] tickets not None,
+    const float[:, :, ::view.contiguous] image not None,
+    const int32_t[:, ::1] offsets not None,
+    uint8_t[:, :, :, ::1] nearest not None,
+):
+    """For the 8×8 block at every fourth pixel, list the 7 `offsets` at which it is best matched.
+
+    An offset is (down, along), in steps of two pixels. `nearest` gets their indices, best first,
+    and has the shape (depth, height // 4 − 1, width // 4 − 1, 7).
+    """
+    rows_of(tickets, image.shape)
+    cdef Py_ssize_t n_rows = image.shape[1] // CELL - 1, n_columns = image.shape[2] // CELL - 1
+    cdef Py_ssize_t n_offsets = offsets.shape[0], i, z, top, left, height, width
+    check_shape("nearest", nearest.shape, [image.shape[0], n_rows, n_columns, BEST], 4)
+    if n_rows < 1 or n_columns < 1:
+        raise ValueError("the image must hold a block")
+    if offsets.shape[1] != 2 or not BEST <= n_offsets <= 256:
+        raise ValueError("there must be from 7 to 256 pairs of offsets")
+    for i in range(2 * n_offsets):
+        if not -MOST_STEPS <= offsets[i // 2, i % 2] <= MOST_STEPS:
+            raise ValueError(f"an offset may be at most {MOST_STEPS} steps")
+
+    cdef float[:, ::1] tile = _buffers.rows(CELL * (CELL * TILE_ROWS + CELL + 2 * MARGIN), PITCH)
+    cdef float[:, ::1] distance = _buffers.rows(2 * n_offsets, PITCH)
+    cdef Py_ssize_t down = (n_rows - 1) // TILE_ROWS + 1, along = (n_columns - 1) // TILE_COLUMNS + 1
+    cdef int64_t ticket
+    with nogil:
+        while True:
+            ticket = fetch_add(&tickets[0], 1)
+            z = ticket // (down * along)
+            if z >= image.shape[0]:
+                break
+            top, left = ticket // along % down * TILE_ROWS, ticket % along * TILE_COLUMNS
+            height = min(<Py_ssize_t>TILE_ROWS, n_rows - top)
+            width = min(<Py_ssize_t>TILE_COLUMNS, n_columns - left)
+            copy_tile(
+                image, z, CELL * top - MARGIN, CELL * left - MARGIN,
+                CELL * (height + 1) + 2 * MARGIN, &tile[0, 0],
+            )
+            for i in range(height + 1):
+                compare_cells(
+                    &tile[CELL * (CELL * i + MARGIN), MARGIN // CELL], width + 1, offsets,
+                    &distance[i % 2 * n_offsets, 0],
+                )
+                if i:
+                    keep_best(
+                        &distance[(i - 1) % 2 * n_offsets, 0], &distance[i % 2 * n_offsets, 0],
+                        width, n_offsets, &nearest[z, top + i - 1, left, 0],
+                    )

@@ -1,0 +1,36 @@
+# The packs of pack.h. Cython takes them for single numbers, so assign a constant only by `splat`,
+# and mix them only with variables of their own element type.
+
+cdef extern from "pack.h" nogil:
+    ctypedef float floats "lbp_floats"
+    ctypedef double octet "lbp_octet"  # of floats; "double" only makes Cython tell it apart
+    ctypedef double doubles "lbp_doubles"
+    enum:
+        LANES "LBP_LANES"
+
+    floats splat "lbp_splat" (float x)
+    floats maximum "lbp_max" (floats a, floats b)
+    floats minimum "lbp_min" (floats a, floats b)
+    floats sqrt "lbp_sqrt" (floats a)
+    floats inverse "lbp_inverse" (floats a)
+    floats exp "lbp_exp" (floats a)
+    floats log "lbp_log" (floats a)
+    floats above "lbp_above" (floats a, floats b)
+    octet octet_above "lbp_octet_above" (octet a, octet b)
+    floats tag "lbp_tag" (floats a, int tag)
+    floats floats_before "lbp_floats_before" (floats a, floats b)
+    floats floats_after "lbp_floats_after" (floats a, floats b)
+    doubles doubles_before "lbp_doubles_before" (doubles a, doubles b)
+    doubles doubles_after "lbp_doubles_after" (doubles a, doubles b)
+    void prefetch "lbp_prefetch" (const void* address)
+
+cdef enum:
+    LINE = 16  # floats in a cache line: a whole number of packs in every instruction set
+
+
+cdef inline floats load(const float* address) noexcept nogil:
+    return (<const floats*>address)[0]
+
+
+cdef inline void store(float* address, floats value) noexcept nogil:
+    (<floats*>address)[0] = value

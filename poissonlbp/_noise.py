@@ -1,0 +1,154 @@
+"""Measure the noise in the data itself: to estimate a detector, or to doubt that there is none.
+
+The finest cosines of an 8×8 block hold little but noise wherever the somewhat coarser ones hold no
+more than they do. Across such blocks, a detector's variance is a line in the mean:
+variance = gain × (mean − offset) + read_noise².
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from lbpcore._buffers import Array
+from poissonlbp._observation import Observation
+from poissonlbp._warnings import DataWarning, warn
+
+SIDE = 8
+FEWEST_BLOCKS = 12
+BLOCKS_TO_ESTIMATE, BLOCKS_TO_DOUBT = 8192, 256
+QUIET = 1.5  # middle over fine frequencies' energy, below which a block is taken to be noise
+PLAINLY = 1.7  # the factor between variance and mean at which data are not photon counts
+
+
+@cache
+def _cosines() -> tuple[Array, Array]:
+    """Orthonormal patterns of a block, one per column: those of middle and of fine frequency."""
+    k = np.arange(SIDE)
+    along = np.cos(np.pi * np.outer(k + 0.5, k) / SIDE)
+    along /= np.linalg.norm(along, axis=0)
+    patterns, order = np.kron(along, along), np.add.outer(k, k).ravel()
+    return patterns[:, (order >= 3) & (order < SIDE)], patterns[:, order >= SIDE]
+
+
+def _sample(seen: Observation, most: int) -> tuple[Array, Array, Array]:
+    """Of up to `most` whole blocks, spread evenly: the mean, and the middle and fine variances."""
+    shape = seen.planes(seen.counts).shape
+    grid = (*shape[:-2], shape[-2] // SIDE, shape[-1] // SIDE)
+    total = math.prod(grid)
+    if total == 0:
+        return np.empty(0), np.empty(0), np.empty(0)
+    chosen = np.arange(total)
+    if total > most:  # the golden ratio's multiples never line up with the rows
+        chosen = np.sort((np.arange(most) * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))
+    *planes, rows, columns = np.unravel_index(chosen, grid)
+
+    def blocks(array: Array) -> Array:
+        windows = np.lib.stride_tricks.sliding_window_view(
+            seen.planes(array), (SIDE, SIDE), axis=(-2, -1)
+        )
+        return np.asarray(windows[(*planes, SIDE * rows, SIDE * columns)].reshape(-1, SIDE**2))
+
+    whole = slice(None) if seen.ignored is None else ~blocks(seen.ignored).any(axis=1)
+    values = blocks(seen.counts)[whole].astype(np.float64)
+    varied = np.ptp(values, axis=1) > 0  # the rest are empty, saturated or padding
+    values = values[varied]
+    mean = values.mean(axis=1)
+    known = [
+        blocks(pattern)[whole][varied].astype(np.float64)
+        for pattern in (seen.exposure, seen.background, seen.offset)
+        if pattern is not None and pattern.size > 1
+    ]
+    middle, fine = (_energy(values - mean[:, None], known, basis) for basis in _cosines())
+    return mean, middle, fine
+
+
+def _energy(values: Array, known: list[Array], basis: Array) -> Array:
+    """The mean square of each block's coefficients, without what the `known` maps explain."""
+    # einsum, because a matrix product would wake the BLAS's threads to compete with ours.
+    left = np.einsum("bp,pc->bc", values, basis)
+    freedom = np.full(len(values), basis.shape[1])
+    for pattern in known:
+        direction = np.einsum("bp,pc->bc", pattern, basis)
+        length = np.linalg.norm(direction, axis=1)
+        present = length > 1e-9 * np.abs(pattern).max(axis=1)
+        direction *= (present / np.where(present, length, 1))[:, None]
+        left -= direction * np.sum(direction * left, axis=1, keepdims=True)
+        freedom -= present
+    return np.asarray(np.sum(left**2, axis=1) / freedom)
+
+
+def doubt_poisson(seen: Observation) -> None:
+    """Warn if the noise is plainly not that of photon counts."""
+    mean, middle, fine = _sample(seen, BLOCKS_TO_DOUBT)
+    if len(mean) < FEWEST_BLOCKS:
+        return
+    for group in np.array_split(np.argsort(mean), min(3, len(mean) // FEWEST_BLOCKS)):
+        ratio = float(np.median(fine[group] / mean[group]))
+        # Detail only adds variance, so too much of it tells only if it is as white as noise.
+        white = np.median(middle[group]) < QUIET * np.median(fine[group])
+        if ratio < 1 / PLAINLY or (ratio > PLAINLY and white):
+            warn(
+                f"the noise is not Poisson: its variance is {ratio:.2g} times the mean, not equal "
+                "to it. For camera units or a rescaled image, pass gain (with offset and "
+                "read_noise), or gain='auto'",
+                DataWarning,
+            )
+            return
+
+
+def estimate_detector(seen: Observation) -> Observation:
+    """Fill in the gain, and whichever of offset and read noise is not given.
+
+    One image cannot tell those two apart. With neither given, the read noise is taken as 0, and
+    the offset as the level at which the variance would vanish.
+    """
+    mean, middle, fine = _sample(seen, BLOCKS_TO_ESTIMATE)
+    if len(mean) < FEWEST_BLOCKS:
+        raise ValueError(
+            f"gain='auto' needs {FEWEST_BLOCKS} noisy blocks of {SIDE}×{SIDE} unmasked pixels, "
+            f"and counts has {len(mean)}; give gain, offset and read_noise as numbers"
+        )
+    offset = None if seen.offset is None else float(np.nanmean(seen.offset))
+    read = None if seen.read_noise is None else float(np.nanmean(np.square(seen.read_noise)))
+    gain, zero = _fit_line(mean, middle, fine, offset, read)
+
+    def as_map(value: float) -> Array:
+        return np.full((1,) * seen.counts.ndim, value)
+
+    if offset is None:
+        seen = replace(seen, offset=as_map(zero + (read or 0) / gain))
+    elif read is None:
+        seen = replace(seen, read_noise=as_map(math.sqrt(max(gain * (offset - zero), 0))))
+    return replace(seen, gain=as_map(gain))
+
+
+def _fit_line(
+    mean: Array, middle: Array, fine: Array, offset: float | None, read: float | None
+) -> tuple[float, float]:
+    """The gain, and the mean at which the variance is zero, by reweighted least squares."""
+    groups = np.array_split(np.argsort(mean), min(max(len(mean) // 32, 1), 32))
+    expected = np.empty_like(fine)
+    for group in groups:
+        expected[group] = np.median(fine[group]) + 1e-12 * fine.mean()
+    for _ in range(5):
+        # Choose blocks by their middle frequencies, whose noise is independent of the fine ones'.
+        quiet = np.zeros(len(mean), bool)
+        for group in groups:
+            busy = middle[group] / expected[group]
+            quiet[group] = busy <= max(QUIET, np.quantile(busy, 0.2))
+        x, y, weight = mean[quiet], fine[quiet], expected[quiet] ** -2.0
+        centre, level = np.average(x, weights=weight), np.average(y, weights=weight)
+        spread = np.sum(weight * (x - centre) ** 2)
+        gain = np.sum(weight * (x - centre) * (y - level)) / (spread or np.inf)
+        error = math.sqrt(2 / _cosines()[1].shape[1] / spread) if spread else math.inf
+        if gain < 4 * error or (offset is not None and read is not None):
+            # Too flat an image to show a slope, or no need of one: use the known point.
+            anchor = offset if offset is not None else min(0.0, float(mean.min()))
+            gain = max(level - (read or 0), 0.01 * level) / max(
+                centre - anchor, math.sqrt(level) / 8
+            )
+        zero = centre - level / gain
+        expected = np.maximum(gain * (mean - zero), 0.1 * np.quantile(y, 0.1) + 1e-6 * level)
+    return float(gain), float(zero)

@@ -1,0 +1,173 @@
+"""The user's arrays, checked once and turned into photons for the methods."""
+
+import operator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lbpcore._buffers import Array
+from poissonlbp import _checks
+from poissonlbp._warnings import DataWarning, warn
+
+GAP_FLAGS = (-1, -2)  # what photon-counting pixel detectors write in gaps and bad pixels
+MOST_PHOTONS = 1e15  # the square of a count stays within float32
+# Background maps often dip below zero by rounding; this is how far, as a part of their maximum.
+BACKGROUND_ROUNDING = 1e-2
+
+
+@dataclass(frozen=True)
+class Observation:
+    """counts = gain × Poisson(exposure × intensity + background) + offset + Normal(0, read_noise).
+
+    Each map is None or broadcasts against `counts`, with as many dimensions.
+    """
+
+    counts: Array
+    axes: tuple[int, ...]  # the coupled ones, ascending
+    spacing: tuple[float, ...]  # along `axes`
+    ignored: Array | None = None  # of the shape of `counts`
+    exposure: Array | None = None
+    background: Array | None = None
+    gain: Array | None = None
+    offset: Array | None = None
+    read_noise: Array | None = None
+
+    def planes(self, array: Array) -> Array:
+        """A view of `array`, broadcast like `counts`, with the coupled axes last."""
+        if array.shape != self.counts.shape:
+            array = np.broadcast_to(array, self.counts.shape)
+        return np.moveaxis(array, self.axes, range(-len(self.axes), 0))
+
+
+def observe(
+    counts: Any,
+    *,
+    axes: Any,
+    spacing: Any = None,
+    mask: Any = None,
+    exposure: Any = None,
+    background: Any = None,
+    gain: Any = None,
+    offset: Any = None,
+    read_noise: Any = None,
+) -> Observation:
+    """Check `restore`'s arguments. ``gain="auto"`` is accepted, and left for the caller to fill."""
+    data = _checks.real_array("counts", counts)
+    coupled, steps = check_axes(data.shape, axes, spacing)
+    if isinstance(gain, str):
+        _checks.choice("gain, if no number,", gain, ("auto",))
+    has_detector = not (gain is None and offset is None and read_noise is None)
+
+    given = {
+        "exposure": exposure,
+        "background": background,
+        "gain": None if isinstance(gain, str) else gain,
+        "offset": offset,
+        "read_noise": read_noise,
+    }
+    maps = {name: _map(name, v, data.shape) for name, v in given.items() if v is not None}
+    reasons = [np.ma.getmask(values) for values in (counts, mask, *given.values())]
+    reasons += [np.isnan(v) for v in (data, *maps.values()) if v.dtype.kind == "f"]
+    if mask is not None:
+        reasons.append(_map("mask", mask, data.shape) != 0)
+    if "exposure" in maps:
+        reasons.append(maps["exposure"] == 0)
+    ignored = None
+    for reason in reasons:
+        ignored = _either(ignored, reason, data.shape)
+    ignored = _either(ignored, _check_counts(data, ignored, has_detector), data.shape)
+    for name, values in maps.items():
+        _check_map(name, values, ignored)
+    return replace(Observation(data, coupled, steps, ignored), **maps)  # type: ignore[arg-type]
+
+
+def check_axes(
+    shape: tuple[int, ...], axes: Any, spacing: Any
+) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """The coupled axes in ascending order, and the pixel size along each."""
+    ndim = len(shape)
+    try:
+        listed = tuple(operator.index(axis) for axis in axes)
+    except TypeError:
+        raise TypeError(f"axes must be two or three whole numbers, not {axes!r}") from None
+    if len(listed) not in (2, 3):
+        raise ValueError(f"axes must name two or three axes, not {len(listed)}")
+    if ndim < len(listed):
+        raise ValueError(
+            f"counts must have at least {len(listed)} dimensions, not {ndim} (its shape is "
+            f"{shape}); give a single row as counts[None]"
+        )
+    if not all(-ndim <= a < ndim for a in listed) or len({a % ndim for a in listed}) < len(listed):
+        raise ValueError(f"axes must be distinct axes of a {ndim}-D array, not {listed}")
+    if listed == (-2, -1) and ndim == 3 and shape[2] in (3, 4) and min(shape[:2]) > 4:
+        raise ValueError(
+            f"counts has the shape {shape}, which looks like colour channels on the last axis. "
+            "Pass axes=(0, 1) to restore each channel, or axes=(1, 2) if the planes are that narrow"
+        )
+    steps = [1.0] * len(listed)
+    if spacing is not None:
+        sizes = _checks.real_array("spacing", spacing)
+        if sizes.shape not in ((), (len(listed),)):
+            raise ValueError(f"spacing must give one size for each of the {len(listed)} axes")
+        steps = [_checks.positive("spacing", s.item()) for s in np.broadcast_to(sizes, len(listed))]
+    order = sorted(zip((axis % ndim for axis in listed), steps, strict=True))
+    return tuple(axis for axis, _ in order), tuple(step for _, step in order)
+
+
+def _map(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+    array = _checks.real_array(name, values)
+    try:
+        np.broadcast_to(array, shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has the shape {array.shape}, which does not broadcast to that of counts, {shape}"
+        ) from None
+    return array[(np.newaxis,) * (len(shape) - array.ndim) + (...,)]
+
+
+def _either(ignored: Array | None, more: Any, shape: tuple[int, ...]) -> Array | None:
+    if not np.any(more):
+        return ignored
+    return np.broadcast_to(more, shape) if ignored is None else np.asarray(ignored | more)
+
+
+def _range(values: Array, ignored: Array | None) -> tuple[float, float]:
+    """The least and the greatest value among the pixels that count."""
+    if ignored is not None:
+        values = np.broadcast_to(values, ignored.shape)[~ignored]
+    return (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
+
+
+def _check_counts(data: Array, ignored: Array | None, has_detector: bool) -> Array | bool:
+    """Check the values that count, and return where they are gap flags."""
+    low, high = _range(data, ignored)
+    if np.isinf([low, high]).any():
+        raise ValueError("counts has infinite values; mask them, or replace them by NaN")
+    if max(high, -low) > MOST_PHOTONS and not has_detector:
+        raise ValueError(f"counts reach {max(high, -low):g}; the most is {MOST_PHOTONS:g}")
+    if low >= 0 or has_detector:
+        return False
+    if data.dtype.kind != "i" or low < min(GAP_FLAGS):
+        raise ValueError(
+            f"counts has negative values, down to {low:g}. Was a background subtracted? Give the "
+            "raw counts, with that as background; for camera data give gain, offset and read_noise"
+        )
+    flags = data < 0
+    warn(
+        f"{np.count_nonzero(flags):,} pixels hold -1 or -2, as detectors flag gaps and bad pixels; "
+        "they are masked. Pass them in mask to say so yourself",
+        DataWarning,
+    )
+    return flags
+
+
+def _check_map(name: str, values: Array, ignored: Array | None) -> None:
+    low, high = _range(values, ignored)
+    if np.isinf([low, high]).any():
+        raise ValueError(f"{name} has infinite values; it must be finite")
+    if name == "gain" and low <= 0:
+        raise ValueError(f"gain must be positive, not {low:g}")
+    least = {"offset": -np.inf, "background": -BACKGROUND_ROUNDING * max(high, 0)}.get(name, 0)
+    if low < least:
+        raise ValueError(f"{name} must not be negative, but reaches {low:g}")

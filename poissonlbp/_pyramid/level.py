@@ -1,0 +1,122 @@
+"""Photons at one resolution, with what is known of their exposure and background."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lbpcore import _kernels
+from lbpcore._buffers import Array
+from lbpcore._fields import Fields
+
+MOST_BINNINGS = 3
+MOST_BINNINGS_DEEP = 2  # which put as many voxels in a bin
+SHORTEST_BINNED = (4, 16, 16)  # in depth, down and along: the bins must still hold a block
+NEARBY = 2.0  # the width, in pixels, over which the typical exposure is taken
+FAR = 1e-3  # how much a wider estimate counts beside that
+
+
+@dataclass
+class Level:
+    """photons ~ Poisson(exposure × intensity + background), where intensity is per bin.
+
+    The exposure is zero where nothing was seen, and so are the photons and the background.
+    `typical` is the exposure of the seen pixels nearby, and `pedestal` their background over it.
+    """
+
+    fields: Fields
+    photons: Array
+    exposure: Array | float = 1.0
+    background: Array | float = 0.0
+    typical: Array | float = 1.0
+    pedestal: Array | float = 0.0
+    coarser: "Level | None" = None
+    binnings: int = 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.photons.shape
+
+    @property
+    def plain(self) -> bool:
+        return isinstance(self.exposure, float) and isinstance(self.background, float)
+
+    def rows(self, rows: slice) -> "Level":
+        """A view of these rows of every plane."""
+        maps = {k: v[:, rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **maps)  # type: ignore[arg-type]
+
+    def data(self, intensity: Array) -> Array:
+        """The photons as an intensity, with `intensity` standing in for what was not seen."""
+        if self.plain:
+            return self.photons
+        maps = self.photons, self.exposure, self.background, self.typical
+        return self.fields.apply(_kernels.pixels.impute, intensity, *maps)[0]
+
+    def noise(self, intensity: Array) -> Array:
+        """The variance of `data`, were every pixel seen as well as its neighbours."""
+        if self.plain:
+            return intensity
+        return self.fields.apply(_kernels.pixels.noise, intensity, self.typical, self.pedestal)[0]
+
+    def per_exposure(self, amount: Array, width: float, wider: Array | None = None) -> Array:
+        """A blur of `amount` over that of the exposure. In holes it is `wider`, or the mean."""
+        if isinstance(self.exposure, float):
+            return self.fields.blur(amount, width)
+        if wider is None:
+            axes = None if self.fields.deep else (1, 2)
+            sums = [a.sum(axes, np.float64, keepdims=True) for a in (amount, self.exposure)]
+            wider = np.broadcast_to(sums[0] / (sums[1] + 1e-300), self.shape).astype(
+                np.float32, "C"
+            )
+        blurred = (self.fields.blur(a, width) for a in (amount, self.exposure))
+        far = FAR * self.fields.blur(self.exposure, 2 * width)
+        return self.fields.apply(_kernels.pixels.fill, *blurred, wider, far)[0]
+
+
+def build(level: Level) -> Level:
+    """Give `level` its coarser levels, and each of them its typical exposure and pedestal."""
+    fields, (shape, spacing) = level.fields, _binned(level)
+    if shape != level.shape:
+        level.coarser = build(
+            Level(
+                Fields(fields.workers, spacing, fields.deep),
+                fields.shrink(level.photons, shape),
+                _shrink(fields, level.exposure, shape, mean=True),
+                _shrink(fields, level.background, shape, mean=False),
+                binnings=level.binnings + 1,
+            )
+        )
+    coarser, exposure, background = level.coarser, level.exposure, level.background
+    if isinstance(exposure, np.ndarray):
+        wider = (
+            fields.enlarge(np.asarray(coarser.typical), level.shape, mean=True) if coarser else None
+        )
+        typical = level.per_exposure(exposure * exposure, NEARBY, wider)
+        level.typical = np.maximum(np.maximum(typical, exposure, out=typical), 1e-9, out=typical)
+    if isinstance(background, np.ndarray):
+        wider = fields.enlarge(np.asarray(coarser.pedestal), level.shape) if coarser else None
+        nearby = np.maximum(level.per_exposure(background, NEARBY, wider), 0)
+        level.pedestal = (background + (level.typical - exposure) * nearby) / level.typical
+    return level
+
+
+def _shrink(
+    fields: Fields, values: Array | float, shape: tuple[int, ...], mean: bool
+) -> Array | float:
+    return values if isinstance(values, float) else fields.shrink(values, shape, mean=mean)
+
+
+def _binned(level: Level) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """The next level's shape and spacing. Only the most finely sampled axes are binned."""
+    deep, spacing = level.fields.deep, level.fields.spacing
+    able = [k for k in range(0 if deep else 1, 3) if level.shape[k] >= SHORTEST_BINNED[k]]
+    if not able or level.binnings == (MOST_BINNINGS_DEEP if deep else MOST_BINNINGS):
+        return level.shape, spacing
+    finest = min(spacing[k] for k in able)
+    factors = [2 if k in able and spacing[k] < 1.5 * finest else 1 for k in range(3)]
+    steps = [step * factor for step, factor in zip(spacing, factors, strict=True)]
+    least = min(steps[k] for k in able)
+    return (
+        tuple(-(-n // factor) for n, factor in zip(level.shape, factors, strict=True)),
+        tuple(max(step / least, 1.0) for step in steps),
+    )

@@ -1,0 +1,140 @@
+"""Run a method over all the planes or volumes of an observation, on all the threads."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lbpcore._buffers import Array
+from lbpcore._fields import Fields
+from lbpcore._threads import share_out
+from poissonlbp._observation import MOST_PHOTONS, Observation
+from poissonlbp._pyramid.level import Level
+from poissonlbp._pyramid.solve import solve
+
+PIXELS_PER_BATCH = 2**17  # small planes are solved several at once, to spare the calls' overhead
+PIXELS_FOR_ALL_THREADS = 2**21  # larger planes are solved one at a time, to spare memory
+LEAST_EXPOSURE = 1e-9  # of a plane's greatest; less than this says nothing, and counts as none
+FLOAT32_EXPOSURES = 1e-20, 1e20  # beyond these the intensity needs float64's range
+
+
+def restore_planes(
+    seen: Observation, method: str, with_std: bool, workers: int, advance: Callable[[int], object]
+) -> tuple[Array, Array | None]:
+    """The intensity and its standard deviation. `advance` is told of pixels as they are done."""
+    n_axes = len(seen.axes)
+    shape = seen.planes(seen.counts).shape
+    outer, pixels = shape[:-n_axes], math.prod(shape[-n_axes:])
+    n_planes = math.prod(outer)
+    per_batch = max(PIXELS_PER_BATCH // pixels, 1) if n_axes == 2 else 1
+    starts = range(0, n_planes, per_batch)
+    threads = min(workers, len(starts)) if pixels < PIXELS_FOR_ALL_THREADS else 1
+    outputs: list[Array] = [
+        np.empty(seen.counts.shape, _output_type(seen)) for _ in range(1 + with_std)
+    ]
+
+    def run_batch(start: int) -> None:
+        chosen = range(start, min(start + per_batch, n_planes))
+        index = np.unravel_index(chosen if len(chosen) > 1 else start, outer) if outer else ()
+        batch = _Batch(seen, index)
+        level, scale = batch.level(workers // threads)
+        intensity, std = solve(level, method, with_std)
+        unseen = scale == 0
+        scale[unseen] = 1
+        for output, result, blank in zip(
+            outputs, (intensity, std), (0, MOST_PHOTONS), strict=False
+        ):
+            assert result is not None
+            if unseen.any():
+                np.copyto(result, blank, where=unseen)
+            batch.put(output, result if (scale == 1).all() else result / scale)
+        advance(len(chosen) * pixels)
+
+    share_out(run_batch, starts, threads)
+    return outputs[0], outputs[1] if with_std else None
+
+
+def _output_type(seen: Observation) -> type:
+    if seen.exposure is None:
+        return np.float32
+    usable = np.isfinite(seen.exposure) & (seen.exposure > 0)
+    greatest = float(np.max(seen.exposure, where=usable, initial=0)) or 1.0
+    return np.float32 if FLOAT32_EXPOSURES[0] < greatest < FLOAT32_EXPOSURES[1] else np.float64
+
+
+class _Batch:
+    """Some planes, or one volume, of an observation, seen as fields."""
+
+    def __init__(self, seen: Observation, index: Any) -> None:
+        self._seen, self._index = seen, index
+        self._deep = len(seen.axes) == 3
+        # Blocks need 8 pixels down and along, but take any depth: so a thin axis goes first.
+        lengths = [seen.counts.shape[axis] for axis in seen.axes]
+        self._thin = int(np.argmin(lengths)) if self._deep and min(lengths) < 16 else 0
+
+    def take(self, array: Array) -> Array:
+        picked: Array = self._seen.planes(array)[self._index]
+        return picked[None] if picked.ndim == 2 else np.moveaxis(picked, self._thin, 0)
+
+    def put(self, array: Array, field: Array) -> None:
+        self._seen.planes(array)[self._index] = np.moveaxis(field, 0, self._thin)
+
+    def level(self, workers: int) -> tuple[Level, Array]:
+        """The photons; and each plane's unit of exposure, which is 0 if nothing was seen."""
+        seen = self._seen
+        ignored = None if seen.ignored is None else self.take(seen.ignored)
+
+        def known(values: Array | None, default: float) -> Any:
+            if values is None:
+                return default
+            if values.size == 1:
+                return float(np.nan_to_num(values.item(), nan=default))
+            field = self.take(values).astype(np.float64)
+            if ignored is not None:
+                field[ignored] = default
+            return field
+
+        exposure: Any = 1.0
+        scale = np.ones((1, 1, 1))
+        if seen.exposure is not None or ignored is not None:
+            exposure = np.broadcast_to(known(seen.exposure, 1.0), self.take(seen.counts).shape)
+            exposure = exposure if ignored is None else np.where(ignored, 0, exposure)
+            scale = exposure.max(axis=None if self._deep else (1, 2), keepdims=True)
+            exposure = (exposure / np.where(scale > 0, scale, 1)).astype(np.float32, "C")
+            ignored = exposure < LEAST_EXPOSURE
+            exposure[ignored] = 0
+            if (exposure == 1).all():
+                exposure, ignored = 1.0, None
+
+        background = np.maximum(known(seen.background, 0.0), 0)
+        if seen.gain is None and seen.offset is None and seen.read_noise is None:
+            photons = self.take(seen.counts)
+        else:
+            # Read noise of variance r² has the first two moments of r² more background photons.
+            gain = known(seen.gain, 1.0)
+            shift = (known(seen.read_noise, 0.0) / gain) ** 2
+            photons = (known(seen.counts, 0.0) - known(seen.offset, 0.0)) / gain + shift
+            photons = np.broadcast_to(photons, self.take(seen.counts).shape)
+            background = background + shift
+        level = Level(
+            Fields(workers, self._spacing(), self._deep), _field(photons, ignored), exposure
+        )
+        if np.any(background):
+            level.background = _field(np.broadcast_to(background, level.shape), ignored)
+        return level, scale
+
+    def _spacing(self) -> tuple[float, ...]:
+        steps = [step / min(self._seen.spacing) for step in self._seen.spacing]
+        steps.insert(0, steps.pop(self._thin) if self._deep else 1.0)
+        return tuple(min(step, 1e6) for step in steps)
+
+
+def _field(values: Array, ignored: Array | None) -> Array:
+    values = values if ignored is None else np.where(ignored, 0, values)
+    if values.dtype.kind == "f" and max(float(values.max()), -float(values.min())) > MOST_PHOTONS:
+        raise ValueError(
+            f"the counts or the background come to more than {MOST_PHOTONS:g} photons in a pixel; "
+            "check gain, read_noise and background"
+        )
+    return np.require(values, np.float32, ["C", "A", "E"])
