@@ -1,0 +1,6 @@
+"""`python -m poissonlbp`."""
+
+from poissonlbp._cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,71 @@
+"""From files and flags to the arguments of the Python calls."""
+
+import argparse
+import math
+import re
+from pathlib import Path
+
+from lbpcore._buffers import Array
+from poissonlbp._cli import options
+from poissonlbp.io import Image, read
+from poissonlbp.io._formats import of_input
+
+SAME_STEP = 1e-4  # files round their pixel sizes, so steps this near each other are equal
+
+
+def read_input(path: Path, args: argparse.Namespace) -> Image:
+    return read(path, hdu=args.hdu, key=args.key, max_bytes=args.max_bytes)
+
+
+def split_part(name: Path) -> tuple[Path, int | str | None]:
+    """The file and the part of it that `maps.fits[EXPOSURE]` names."""
+    found = re.fullmatch(r"(.+)\[(.+)\]", str(name))
+    if found is None or name.exists():
+        return name, None
+    return Path(found[1]), options.selector(found[2])
+
+
+def read_map(name: Path, max_bytes: float) -> Image:
+    path, part = split_part(name)
+    if part is not None and path.is_file() and of_input(path).selector == "hdu":
+        return read(path, hdu=part, max_bytes=max_bytes)
+    return read(path, key=part, max_bytes=max_bytes)
+
+
+def aligned(values: Image, axes: str) -> Array:
+    """A map's array, with its axes under those of the same letter: ZYX serves for ZCYX."""
+    shared = "".join(letter for letter in axes if letter in values.axes)
+    if shared != values.axes:
+        return values.data
+    return values.data[tuple(slice(None) if letter in shared else None for letter in axes)]
+
+
+def coupled_axes(image: Image, chosen: str | tuple[int, ...] | None) -> tuple[int, ...]:
+    """The positions of the axes that --axes names, in its order; by default those of Y and X."""
+    ndim = len(image.axes)
+    if chosen is None:
+        # Where the file explains nothing, the library's default also notices colour channels.
+        return (-2, -1) if image.axes == "QYX" else image.spatial_axes()
+    if isinstance(chosen, str):
+        if all(image.axes.count(letter) == 1 for letter in chosen):
+            return tuple(map(image.axes.index, chosen))
+    elif all(-ndim <= axis < ndim for axis in chosen):
+        return tuple(axis % ndim for axis in chosen)
+    named = chosen if isinstance(chosen, str) else ",".join(map(str, chosen))
+    raise ValueError(
+        f"--axes {named} does not fit its axes, {image.axes} of shape {image.data.shape}; "
+        f"choose among those letters, or the numbers 0 to {ndim - 1}"
+    )
+
+
+def spacing_from(image: Image, axes: tuple[int, ...]) -> tuple[float, ...] | None:
+    steps = image.spacing_along(axes)
+    if steps is None:
+        return None
+    return tuple(steps[-1] if math.isclose(s, steps[-1], rel_tol=SAME_STEP) else s for s in steps)
+
+
+def unit_of(image: Image) -> str | None:
+    """The unit that a file states for its values."""
+    stated = image.metadata.get("header", {}).get("BUNIT")
+    return str(stated or image.metadata.get("poissonlbp", {}).get("unit") or "").strip() or None

@@ -1,0 +1,92 @@
+"""Write a command's files: all of them, or none."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from poissonlbp.io import FileError
+from poissonlbp.io._errors import blame
+from poissonlbp.io._paths import UNWRITABLE, check_paths
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PICTURES = (".png", ".pdf", ".svg")
+
+Writer = Callable[[Path], object]
+
+
+def check_picture(path: Path) -> None:
+    """Refuse a plot that has no format, or no Matplotlib to draw it."""
+    if path.suffix.lower() not in PICTURES:
+        raise FileError(f"{path}: is no name for a picture; end it in {', '.join(PICTURES)}")
+    import_module("poissonlbp.plot")
+
+
+def picture(figure: "Figure") -> Writer:
+    def save(path: Path) -> None:
+        with blame(path, UNWRITABLE):
+            figure.savefig(path, dpi="figure")
+
+    return save
+
+
+@contextmanager
+def folders(wanted: Iterable[Path]) -> Iterator[None]:
+    """Create folders, and afterwards remove the new ones that have stayed empty."""
+    created = []
+    try:
+        for folder in wanted:
+            with blame(folder, UNWRITABLE):
+                if folder.exists() and not folder.is_dir():
+                    raise FileError("is a file, and a folder is needed; choose another name")
+                for step in reversed([folder, *folder.parents]):
+                    if not step.exists():
+                        step.mkdir(exist_ok=True)
+                        created.append(step)
+        yield
+    finally:
+        for folder in reversed(created):
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def write_together(writers: Mapping[Path, Writer], *, overwrite: bool) -> None:
+    """Give each writer a hidden path beside its own, and rename only once all have succeeded."""
+    with ExitStack() as stack:
+        moves = []
+        for path, writer in writers.items():
+            target = Path(os.path.realpath(path))
+            with blame(path, UNWRITABLE):
+                hidden = tempfile.TemporaryDirectory(".part", ".poissonlbp-", target.parent)
+            draft = Path(stack.enter_context(hidden), path.name)  # the name chooses the format
+            with _speaking_of(path, draft):
+                writer(draft)
+            moves.append((draft, target))
+        check_paths(writers, overwrite=overwrite)  # The work may have taken long.
+        for draft, target in moves:
+            with blame(target, UNWRITABLE):
+                if target.exists():
+                    draft.chmod(target.stat().st_mode & 0o777)
+                draft.replace(target)
+
+
+@contextmanager
+def _speaking_of(path: Path, draft: Path) -> Iterator[None]:
+    """Make errors and warnings about `draft` name `path`."""
+
+    def renamed(problem: object) -> str:
+        return str(problem).replace(str(draft.with_name("_"))[:-1], str(path.with_name("_"))[:-1])
+
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            yield
+        except FileError as error:
+            raise FileError(renamed(error)) from error
+    for warning in caught:
+        warnings.warn(renamed(warning.message), warning.category, stacklevel=1)

@@ -1,0 +1,104 @@
+"""Tell the user what happened: a summary or JSON on stdout, warnings and errors on stderr."""
+
+import json
+import math
+import re
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TextIO
+
+Facts = dict[str, Any]
+
+# What the library's messages call an argument, and what the command line does.
+_WORDING = {
+    r"pass gain \(with offset and read_noise\)": "pass --gain (with --offset and --read-noise)",
+    r"give gain, offset and read_noise": "give --gain, --offset and --read-noise",
+    r"\b(gain|method)='(\w+)'": r"--\1 \2",
+    r"\baxes=\((\d), (\d)\)": r"--axes \1,\2",
+    r"\b(choose|use|raise|as|in) (hdu|key|dtype|max_bytes|background|mask)\b": r"\1 --\2",
+    r"(^|: )(hdu|key|axes|spacing|mask|exposure|background|gain|offset|read_noise)"
+    r" (must|has|does)\b": r"\1--\2 \3",
+    r"--max_bytes": "--max-bytes",
+    r"--read_noise": "--read-noise",
+    r"ask to overwrite it": "pass --overwrite",
+}
+
+
+@dataclass
+class Outcome:
+    """What became of one piece of work. `subject` is the file that it was about."""
+
+    subject: str | None
+    facts: Facts = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+    @property
+    def status(self) -> int:
+        return int(self.error is not None)
+
+
+def attempt(subject: object, work: Callable[[], Facts]) -> Outcome:
+    """Do `work`, and keep its warnings and any error that the user can mend."""
+    outcome = Outcome(None if subject is None else str(subject))
+    with warnings.catch_warnings(record=True) as caught:
+        for category in (UserWarning, RuntimeWarning):
+            warnings.simplefilter("always", category)
+        try:
+            outcome.facts = work()
+        except MemoryError:
+            outcome.error = "ran out of memory; crop the image, or use a larger machine"
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            outcome.error = _reworded(error)
+    outcome.warnings = list(dict.fromkeys(_reworded(warning.message) for warning in caught))
+    return outcome
+
+
+def show(outcome: Outcome, describe: Callable[[Facts], str | list[str]], as_json: bool) -> int:
+    """Print an outcome, and return its exit status."""
+    problems = [("warning", text) for text in outcome.warnings]
+    if outcome.error is not None:
+        problems.append(("error", outcome.error))
+    for kind, text in problems:
+        named = outcome.subject is None or text.startswith(f"{outcome.subject}: ")
+        say(f"poissonlbp: {kind}: {'' if named else f'{outcome.subject}: '}{text}", sys.stderr)
+    if as_json:
+        head = {"input": outcome.subject, "ok": outcome.error is None, "error": outcome.error}
+        record = {**head, "warnings": outcome.warnings, **outcome.facts}
+        print(json.dumps(_finite(record), default=str), flush=True)
+    elif outcome.error is None:
+        lines = describe(outcome.facts)
+        for line in [lines] if isinstance(lines, str) else lines:
+            say(line, sys.stdout)
+    return outcome.status
+
+
+def say(text: str, stream: TextIO) -> None:
+    """Print one line, whatever a file's name holds and the stream can encode."""
+    from poissonlbp.io._errors import one_line
+
+    encoding = stream.encoding or "utf-8"
+    print(one_line(text).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    stream.flush()
+
+
+def dimensions(shape: list[int]) -> str:
+    return "x".join(map(str, shape))
+
+
+def _reworded(problem: object) -> str:
+    text = str(problem)
+    for pattern, wording in _WORDING.items():
+        text = re.sub(pattern, wording, text)
+    return text
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity or NaN, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,94 @@
+"""The flags of `restore`."""
+
+import argparse
+from pathlib import Path
+
+from poissonlbp._cli import options
+
+MAPS = ("mask", "exposure", "background", "gain", "offset", "read_noise")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s IN... -o OUT [--std PATH] [--plot PNG] [options]"
+    parser.add_argument(
+        "inputs", nargs="+", type=Path, metavar="IN", help="TIFF, FITS, PNG, NumPy or text files"
+    )
+    _add_outputs(parser)
+    _add_model(parser)
+    _add_observation(parser)
+    options.add_reading(parser)
+    options.add_running(parser)
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: for large images, at a terminal)",
+    )
+
+
+def _add_outputs(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "outputs", "A name's ending chooses the format. With several inputs, each names a folder."
+    )
+    # These stay strings, because a Path would drop the slash that marks a folder.
+    group.add_argument("-o", "--output", required=True, metavar="OUT", help="the restored image")
+    group.add_argument("--std", metavar="PATH", help="its standard deviation")
+    group.add_argument("--plot", metavar="PNG", help="counts, result, error bar and residual")
+    group.add_argument(
+        "--units",
+        choices=("photons", "input"),
+        default="photons",
+        help="photons per unit exposure (default), or the expected value of the input, "
+        "with exposure, background, gain and offset in it",
+    )
+    group.add_argument(
+        "--dtype",
+        choices=options.DTYPES,
+        default="float32",
+        metavar="TYPE",
+        help="float32 (default), float64, uint8, uint16, uint32, int16 or int32",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("model")
+    group.add_argument(
+        "--method",
+        choices=options.METHODS,
+        default="sparse",
+        help="sparse (default) is the best; adaptive is quicker; lbp and exact are Shouno's",
+    )
+    group.add_argument(
+        "--axes",
+        type=options.axes,
+        help="the two or three axes to couple, as letters (ZYX) or numbers (0,1,2); "
+        "default: the file's Y and X, so that each plane is restored separately",
+    )
+    group.add_argument(
+        "--spacing",
+        type=options.spacing,
+        metavar="SIZES",
+        help="pixel size along each of --axes, such as 2,0.5,0.5 (default: from the file)",
+    )
+
+
+def _add_observation(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "observation",
+        "input = gain * Poisson(exposure * intensity + background) + offset + read noise. "
+        "A MAP is a number or a file; FILE[PART] picks an extension, array or series.",
+    )
+    meanings = {
+        "mask": "nonzero where pixels are to be ignored and filled in",
+        "exposure": "in any unit; zero means unobserved",
+        "background": "expected photons per pixel that are not signal",
+        "gain": "input units per photon, or 'auto' to estimate the detector from the image",
+        "offset": "the input's mean in the dark",
+        "read_noise": "the input's standard deviation in the dark",
+    }
+    for name in MAPS:
+        group.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=options.gain if name == "gain" else options.number_or_file,
+            metavar="MAP",
+            help=meanings[name],
+        )

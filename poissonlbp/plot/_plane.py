@@ -1,0 +1,96 @@
+"""One plane of a restoration, beside the counts that it came from."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lbpcore._buffers import Array
+from poissonlbp import _checks
+from poissonlbp._observation import check_axes
+from poissonlbp._result import Restoration
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Arrays of two dimensions. Those made from counts are NaN where nothing was observed."""
+
+    photons: Array  # the counts, with gain and offset undone
+    measured: Array  # and with exposure and background undone too
+    residual: Array  # in standard deviations of the noise
+    result: Restoration
+    index: tuple[int, ...]  # along the other axes
+    direct: bool  # whether `photons` measures the intensity as it is
+
+
+def locate(
+    shape: tuple[int, ...], axes: Sequence[int], index: Sequence[int] | int | None
+) -> tuple[Any, ...]:
+    """The subscript of the plane along `axes` at `index`; by default the middle one."""
+    shown, _ = check_axes(shape, axes, None)
+    if len(shown) != 2:
+        raise ValueError(f"axes must name the two axes of the picture, not {len(shown)}")
+    sizes = [n for axis, n in enumerate(shape) if axis not in shown]
+    places = [n // 2 for n in sizes] if index is None else np.atleast_1d(index).tolist()
+    if len(places) != len(sizes) or not all(
+        -n <= operator.index(i) < n for i, n in zip(places, sizes, strict=True)
+    ):
+        raise ValueError(
+            f"the plane's index must give a place along each other axis, of sizes {sizes}, "
+            f"not {places}"
+        )
+    remaining = iter(places)
+    return tuple(slice(None) if axis in shown else next(remaining) for axis in range(len(shape)))
+
+
+def cut(
+    counts: ArrayLike,
+    result: Restoration,
+    mask: ArrayLike | None,
+    axes: Sequence[int],
+    index: Sequence[int] | int | None,
+) -> Plane:
+    if not isinstance(result, Restoration):
+        raise TypeError(f"result must be what restore returns, not {type(result).__name__}")
+    shape = result.intensity.shape
+    if np.shape(counts) != shape:
+        raise ValueError(f"counts has the shape {np.shape(counts)}, and the result has {shape}")
+    where = locate(shape, axes, index)
+
+    def take(values: Any) -> Array:
+        if not hasattr(values, "shape") or values.shape != shape:  # Leave a lazy array lazy.
+            values = np.broadcast_to(values, shape)
+        return _checks.real_array("counts", values[where]).astype(np.float64)
+
+    intensity, exposure, background, gain, offset, read_noise = map(
+        take,
+        (
+            *(result.intensity, result._exposure, result._background),
+            *(result.gain, result.offset, result.read_noise),
+        ),
+    )
+    raw = take(counts)
+    hidden = ~np.isfinite(raw) | (exposure <= 0) | (gain <= 0) | (take(np.ma.getmask(counts)) != 0)
+    if mask is not None:
+        hidden |= take(mask) != 0
+    if (gain == 1).all() and not offset.any() and not read_noise.any():
+        hidden |= raw < 0  # a detector's gap flags
+    with np.errstate(divide="ignore", invalid="ignore"):
+        photons = np.where(hidden, np.nan, (raw - offset) / gain)
+        expected = exposure * intensity + background
+        noise = np.sqrt(np.maximum(expected, 0) + (read_noise / gain) ** 2)
+        residual = np.where(photons == expected, 0, (photons - expected) / noise)
+        measured = (photons - background) / exposure
+    flat = Restoration(intensity, take(result.std), result.method, result.converged, result.n_iter)
+    direct = bool((exposure == 1).all() and not background.any())
+    places = tuple(place for place in where if not isinstance(place, slice))
+    return Plane(photons, measured, residual, flat, places, direct)
+
+
+def unit_for(plane: Plane, result: Restoration, unit: str | None) -> str:
+    if unit is not None:
+        return unit
+    return "photons" if plane.direct or np.all(result._exposure == 1) else "photons / exposure"
