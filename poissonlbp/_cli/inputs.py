@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from pathlib import Path
+from typing import Literal
 
 from lbpcore._buffers import Array
 from poissonlbp._cli import options
@@ -69,3 +70,8 @@ def unit_of(image: Image) -> str | None:
     """The unit that a file states for its values."""
     stated = image.metadata.get("header", {}).get("BUNIT")
     return str(stated or image.metadata.get("poissonlbp", {}).get("unit") or "").strip() or None
+
+
+def origin_of(image: Image) -> Literal["upper", "lower"]:
+    """Where the format's viewers put the first row."""
+    return "lower" if "header" in image.metadata else "upper"

@@ -113,6 +113,13 @@ def axes(text: str) -> str | tuple[int, ...]:
     return chosen
 
 
+def crop(text: str) -> tuple[slice, ...]:
+    if not re.fullmatch(r"\d*:\d*,\d*:\d*", text):
+        raise argparse.ArgumentTypeError(f"give rows and columns such as 0:64,72:136, not {text!r}")
+    ranges = (part.split(":") for part in text.split(","))
+    return tuple(slice(*(int(end) if end else None for end in ends)) for ends in ranges)
+
+
 def spacing(text: str) -> float | tuple[float, ...]:
     steps = tuple(_number(word) or 0.0 for word in text.split(","))
     if not all(0 < step < math.inf for step in steps):

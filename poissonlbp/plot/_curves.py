@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from poissonlbp._paper.fit import VariationalFit
+from poissonlbp._plane_index import locate
 from poissonlbp._result import Restoration
-from poissonlbp.plot._plane import cut, locate, unit_for
+from poissonlbp.plot._plane import cut, unit_for
 from poissonlbp.plot._style import LITERAL, literal, start
 
 

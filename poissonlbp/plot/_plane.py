@@ -1,6 +1,5 @@
 """One plane of a restoration, beside the counts that it came from."""
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lbpcore._buffers import Array
 from poissonlbp import _checks
-from poissonlbp._observation import check_axes
+from poissonlbp._plane_index import locate
 from poissonlbp._result import Restoration
 
 
@@ -24,26 +23,6 @@ class Plane:
     result: Restoration
     index: tuple[int, ...]  # along the other axes
     direct: bool  # whether `photons` measures the intensity as it is
-
-
-def locate(
-    shape: tuple[int, ...], axes: Sequence[int], index: Sequence[int] | int | None
-) -> tuple[Any, ...]:
-    """The subscript of the plane along `axes` at `index`; by default the middle one."""
-    shown, _ = check_axes(shape, axes, None)
-    if len(shown) != 2:
-        raise ValueError(f"axes must name the two axes of the picture, not {len(shown)}")
-    sizes = [n for axis, n in enumerate(shape) if axis not in shown]
-    places = [n // 2 for n in sizes] if index is None else np.atleast_1d(index).tolist()
-    if len(places) != len(sizes) or not all(
-        -n <= operator.index(i) < n for i, n in zip(places, sizes, strict=True)
-    ):
-        raise ValueError(
-            f"the plane's index must give a place along each other axis, of sizes {sizes}, "
-            f"not {places}"
-        )
-    remaining = iter(places)
-    return tuple(slice(None) if axis in shown else next(remaining) for axis in range(len(shape)))
 
 
 def cut(

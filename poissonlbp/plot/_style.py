@@ -18,7 +18,7 @@ def start(figure: Figure | None, size: tuple[float, float], title: str | None) -
     """Lay out the caller's figure, or a new one of `size` inches."""
     if figure is None:
         figure = Figure(figsize=size, dpi=DPI)
-    figure.set_layout_engine("constrained")
+    figure.figure.set_layout_engine("constrained")  # the whole, if `figure` is a subfigure
     if title:
         figure.suptitle(literal(title), **LITERAL)
     return figure
@@ -29,15 +29,12 @@ def literal(text: str) -> str:
     return "\n".join(map(one_line, str(text).split("\n")))
 
 
-def stretch(values: Array, floor: float | None = 0.0) -> Normalize:
-    """A scale from `floor` (None: the dimmest values), linear up to the mean and then logarithmic."""
+def stretch(values: Array) -> Normalize:
+    """A scale from zero that is linear up to about the mean, and logarithmic beyond."""
     finite = values[np.isfinite(values)].astype(np.float64)
-    if not finite.size:
+    if not finite.size or finite.max() <= 0:
         return Normalize(0, 1)
-    low = float(np.percentile(finite, 100 - BRIGHTEST)) if floor is None else floor
     high = float(np.percentile(finite, BRIGHTEST))
-    if high <= low:
-        high = float(finite.max()) if finite.max() > low else low + 1
-    if floor is None:
-        return Normalize(low, high)
-    return AsinhNorm(max(float(finite.clip(low, high).mean()), high / 1000), vmin=low, vmax=high)
+    if high <= 0:
+        high = float(finite.max())
+    return AsinhNorm(max(float(finite.clip(0, high).mean()), high / 1000), vmin=0, vmax=high)

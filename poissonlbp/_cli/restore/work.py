@@ -23,6 +23,7 @@ from poissonlbp.io._write import check_format
 Maps = dict[str, Any]  # by argument: a number, an Image, "auto" or None
 
 DETECTOR = ("gain", "offset", "read_noise")
+QUANTITY = {"output": "restored value", "std": "standard deviation"}
 PIXELS_FOR_A_BAR = 2**21
 
 
@@ -44,7 +45,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
 
     seen = examine(image.data, args.method, **_arguments(image, maps, args))
     if seen.ignored is not None and seen.ignored.all():
-        raise ValueError("every pixel is NaN, masked or unexposed, so there is nothing to restore")
+        raise ValueError("every pixel is NaN, masked or unexposed, so nothing can be restored")
     # A result that was made without error bars lacks its detector and maps too.
     bare = len(job.outputs) == 1 and args.units == "photons" and not _has_detector(maps)
     result = run_method(seen, args.method, args.workers, _wants_bar(image, args), with_std=not bare)
@@ -62,7 +63,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
     values = _in_units(result, args.units)
     save = partial(write, like=image, dtype=args.dtype, unit=unit)
     writers: dict[Path, outputs.Writer] = {
-        path: partial(save, data=values[kind], settings={**settings, "quantity": _QUANTITY[kind]})
+        path: partial(save, data=values[kind], settings={**settings, "quantity": QUANTITY[kind]})
         for kind, path in arrays.items()
     }
     if "plot" in job.outputs:
@@ -76,7 +77,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
             axes=(rows, columns),
             title=job.source.name,
             unit=_photon_unit(maps),
-            origin="lower" if "header" in image.metadata else "upper",
+            origin=inputs.origin_of(image),
         )
         writers[job.outputs["plot"]] = outputs.picture(figure)
     outputs.write_together(writers, overwrite=args.overwrite)
@@ -92,9 +93,6 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
         "n_iter": int(result.n_iter),
         "seconds": time.perf_counter() - start,
     }
-
-
-_QUANTITY = {"output": "restored value", "std": "standard deviation"}
 
 
 def _arguments(image: Image, maps: Maps, args: argparse.Namespace) -> dict[str, Any]:
