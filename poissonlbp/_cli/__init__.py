@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from poissonlbp._cli import compare, demo, options, report, restore, simulate
+from poissonlbp._cli import compare, demo, options, restore, simulate
 from poissonlbp._version import __version__
 
 COMMANDS = {"restore": restore, "compare": compare, "simulate": simulate, "demo": demo}
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = build_parser().parse_args(options.attach_negative_values(words))
         return int(COMMANDS[args.command].run(args))
     except KeyboardInterrupt:
-        report.say("poissonlbp: interrupted", sys.stderr)
+        print("poissonlbp: interrupted", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:  # The reader has left; keep the flush at exit from failing too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -103,4 +103,5 @@ def _intensity(clean: "Array", args: argparse.Namespace) -> "Array":
         return values
     if not values.any():
         raise ValueError("is black, so --mean cannot scale it; give an image with some light")
-    return values * (args.mean / float(values.mean()))
+    factor: float = args.mean / values.mean()
+    return values * factor

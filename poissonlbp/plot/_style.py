@@ -34,7 +34,9 @@ def stretch(values: Array) -> Normalize:
     finite = values[np.isfinite(values)].astype(np.float64)
     if not finite.size or finite.max() <= 0:
         return Normalize(0, 1)
-    high = float(np.percentile(finite, BRIGHTEST))
+    low, high = map(float, np.percentile(finite, (100 - BRIGHTEST, BRIGHTEST)))
+    if high / 3 < low < 0.999 * high:  # Little contrast on a high pedestal: zero is of no interest.
+        return Normalize(low, high)
     if high <= 0:
         high = float(finite.max())
     return AsinhNorm(max(float(finite.clip(0, high).mean()), high / 1000), vmin=0, vmax=high)

@@ -31,8 +31,8 @@ def run(args: argparse.Namespace) -> int:
 
 def describe(facts: report.Facts) -> list[str]:
     return [
-        f"Restored {report.dimensions(facts['shape'])} pixels, of {facts['mean']:.2f} photons each, "
-        f"in {facts['seconds']:.2f} s.",
+        f"Restored {report.dimensions(facts['shape'])} pixels, of {facts['mean']:.2f} photons "
+        f"each, in {facts['seconds']:.2f} s.",
         f"PSNR rose from {facts['psnr_counts']:.1f} to {facts['psnr']:.1f} dB, and the 95% "
         f"intervals hold the truth at {facts['coverage']:.0%} of the pixels.",
         *(f"{kind.capitalize()}: {path.absolute()}" for kind, path in facts["outputs"].items()),

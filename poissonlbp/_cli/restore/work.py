@@ -76,7 +76,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
             mask=seen.ignored,
             axes=(rows, columns),
             title=job.source.name,
-            unit=_photon_unit(maps),
+            unit=None if maps["exposure"] is None else _photon_unit(maps),
             origin=inputs.origin_of(image),
         )
         writers[job.outputs["plot"]] = outputs.picture(figure)
