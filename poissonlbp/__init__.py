@@ -7,6 +7,7 @@ from poissonlbp._version import __version__
 from poissonlbp._warnings import ConvergenceWarning, DataWarning, PoissonLBPWarning
 
 if TYPE_CHECKING:
+    from poissonlbp._lazy.restore import restore_lazy
     from poissonlbp._paper.compare import compare_solvers
     from poissonlbp._paper.em import variational_em
     from poissonlbp._paper.fit import VariationalFit
@@ -23,6 +24,7 @@ __all__ = [
     "compare_solvers",
     "denoise",
     "restore",
+    "restore_lazy",
     "variational_em",
 ]
 
@@ -33,6 +35,7 @@ _HOMES = {
     "compare_solvers": "_paper.compare",
     "denoise": "_restore",
     "restore": "_restore",
+    "restore_lazy": "_lazy.restore",
     "variational_em": "_paper.em",
 }
 _SUBMODULES = ("baselines", "io", "metrics", "plot", "simulation")

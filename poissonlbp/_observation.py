@@ -1,6 +1,7 @@
 """The user's arrays, checked once and turned into photons for the methods."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,6 +41,14 @@ class Observation:
         return np.moveaxis(array, self.axes, range(-len(self.axes), 0))
 
 
+def _warn_of_flags(count: int) -> None:
+    warn(
+        f"{count:,} pixels hold -1 or -2, as detectors flag gaps and bad pixels; "
+        "they are masked. Pass them in mask to say so yourself",
+        DataWarning,
+    )
+
+
 def observe(
     counts: Any,
     *,
@@ -51,6 +60,7 @@ def observe(
     gain: Any = None,
     offset: Any = None,
     read_noise: Any = None,
+    on_flags: Callable[[int], None] = _warn_of_flags,
 ) -> Observation:
     """Check `restore`'s arguments. ``gain="auto"`` is accepted, and left for the caller to fill."""
     data = _checks.real_array("counts", counts)
@@ -76,7 +86,10 @@ def observe(
     ignored = None
     for reason in reasons:
         ignored = _either(ignored, reason, data.shape)
-    ignored = _either(ignored, _check_counts(data, ignored, has_detector), data.shape)
+    if _check_counts(data, ignored, has_detector):
+        flags = data < 0
+        on_flags(int(np.count_nonzero(flags)))
+        ignored = _either(ignored, flags, data.shape)
     for name, values in maps.items():
         _check_map(name, values, ignored)
     return replace(Observation(data, coupled, steps, ignored), **maps)  # type: ignore[arg-type]
@@ -115,14 +128,18 @@ def check_axes(
     return tuple(axis for axis, _ in order), tuple(step for _, step in order)
 
 
-def _map(name: str, values: Any, shape: tuple[int, ...]) -> Array:
-    array = _checks.real_array(name, values)
+def check_broadcast(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> None:
     try:
-        np.broadcast_to(array, shape)
+        np.broadcast_to(np.broadcast_to(False, own), shape)
     except ValueError:
         raise ValueError(
-            f"{name} has the shape {array.shape}, which does not broadcast to that of counts, {shape}"
+            f"{name} has the shape {own}, which does not broadcast to that of counts, {shape}"
         ) from None
+
+
+def _map(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+    array = _checks.real_array(name, values)
+    check_broadcast(name, array.shape, shape)
     return array[(np.newaxis,) * (len(shape) - array.ndim) + (...,)]
 
 
@@ -139,8 +156,8 @@ def _range(values: Array, ignored: Array | None) -> tuple[float, float]:
     return (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
 
 
-def _check_counts(data: Array, ignored: Array | None, has_detector: bool) -> Array | bool:
-    """Check the values that count, and return where they are gap flags."""
+def _check_counts(data: Array, ignored: Array | None, has_detector: bool) -> bool:
+    """Check the values that count, and tell whether some are gap flags."""
     low, high = _range(data, ignored)
     if np.isinf([low, high]).any():
         raise ValueError("counts has infinite values; mask them, or replace them by NaN")
@@ -153,13 +170,7 @@ def _check_counts(data: Array, ignored: Array | None, has_detector: bool) -> Arr
             f"counts has negative values, down to {low:g}. Was a background subtracted? Give the "
             "raw counts, with that as background; for camera data give gain, offset and read_noise"
         )
-    flags = data < 0
-    warn(
-        f"{np.count_nonzero(flags):,} pixels hold -1 or -2, as detectors flag gaps and bad pixels; "
-        "they are masked. Pass them in mask to say so yourself",
-        DataWarning,
-    )
-    return flags
+    return True
 
 
 def _check_map(name: str, values: Array, ignored: Array | None) -> None:

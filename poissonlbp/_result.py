@@ -12,7 +12,7 @@ from poissonlbp import _checks
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Restoration:
-    """A restored image and its uncertainty.
+    """A restored image and its uncertainty. From `restore_lazy`, the arrays are Dask arrays.
 
     Attributes
     ----------
@@ -57,9 +57,9 @@ class Restoration:
     def __repr__(self) -> str:
         shape = "×".join(map(str, self.intensity.shape))
         lines = [f"Restoration of {shape} pixels by {self.method!r}"]
-        if not self.converged:
-            lines[0] += f", not converged after {self.n_iter} iterations"
         if isinstance(self.intensity, np.ndarray):  # a lazy array is not computed for a summary
+            if not self.converged:
+                lines[0] += f", not converged after {self.n_iter} iterations"
             for name, values in (("intensity", self.intensity), ("std", self.std)):
                 low, mean, high = values.min(), values.mean(dtype=np.float64), values.max()
                 lines.append(f"  {name:<9}  min {low:.3g}, mean {mean:.3g}, max {high:.3g}")

@@ -1,0 +1,1 @@
+"""`restore` over a Dask array, in overlapping tiles."""
