@@ -1,4 +1,4 @@
-"""Read and write images: TIFF, FITS, PNG, NumPy files and text matrices.
+"""Read and write images: TIFF, FITS, Zarr, PNG, NumPy files and text matrices.
 
 Each format's library is imported when a file of that format is first used.
 """

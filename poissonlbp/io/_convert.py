@@ -1,7 +1,7 @@
 """Convert values to the output type, and say what that loses."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -26,41 +26,59 @@ def output_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     return np.dtype(name)
 
 
-def convert(path: Path, data: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Return `data` as `dtype`. The argument is left as it is."""
+class Losses(NamedTuple):
+    """Numbers of pixels, so that the losses of an image are the sums of those of its tiles."""
+
+    pixels: int
+    nonzero: int = 0
+    vanished: int = 0
+    moved: int = 0
+    clipped: int = 0
+
+    def report(self, path: Path, dtype: np.dtype[Any]) -> None:
+        """Warn of those that matter."""
+        if self.vanished == self.nonzero > 0:
+            warn(path, f"all values are too small for {dtype} and become 0; use dtype float64")
+        if (share := self.moved / max(self.nonzero, 1)) > _MOVED_SHARE:
+            warn(
+                path,
+                f"rounding to {dtype} changes {share:.0%} of the nonzero pixels by more than "
+                f"{_MOVED_BY:.0%}; use dtype float32 to keep the faint signal",
+            )
+        if self.clipped:
+            limits = np.iinfo(dtype)
+            warn(
+                path,
+                f"{dtype} clips {self.clipped} of {self.pixels} pixels to the range {limits.min} "
+                f"to {limits.max}; use dtype float32 to keep them",
+            )
+
+
+def convert(data: NDArray[Any], dtype: np.dtype[Any]) -> tuple[NDArray[Any], Losses]:
+    """Return `data` as `dtype`, and what that loses. The argument is left as it is."""
     if np.can_cast(data.dtype, dtype):
-        return data.astype(dtype, copy=False)
-    return _to_float(path, data, dtype) if dtype.kind == "f" else _to_integer(path, data, dtype)
+        return data.astype(dtype, copy=False), Losses(data.size)
+    return _to_float(data, dtype) if dtype.kind == "f" else _to_integer(data, dtype)
 
 
-def _to_float(path: Path, data: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+def _to_float(data: NDArray[Any], dtype: np.dtype[Any]) -> tuple[NDArray[Any], Losses]:
     with np.errstate(over="ignore", under="ignore"):
         result = data.astype(dtype)
-    if np.count_nonzero(np.isinf(result)) > np.count_nonzero(np.isinf(data)):
+    if _count(np.isinf(result)) > _count(np.isinf(data)):
         raise FileError(f"some values are too large for {dtype}; use dtype float64")
-    if not result.any() and data.any():
-        warn(path, f"all values are too small for {dtype} and become 0; use dtype float64")
-    return result
+    nonzero = _count(data)
+    return result, Losses(data.size, nonzero, vanished=nonzero - _count(result))
 
 
-def _to_integer(path: Path, data: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+def _to_integer(data: NDArray[Any], dtype: np.dtype[Any]) -> tuple[NDArray[Any], Losses]:
     if not np.isfinite(data).all():
         raise FileError(f"{dtype} cannot hold NaN, infinite or masked values; use dtype float32")
-    rounded = np.rint(data, dtype=np.float64)
-    moved = np.count_nonzero(np.abs(rounded - data) > _MOVED_BY * np.abs(data, dtype=np.float64))
-    share = moved / max(int(np.count_nonzero(data)), 1)
-    if share > _MOVED_SHARE:
-        warn(
-            path,
-            f"rounding to {dtype} changes {share:.0%} of the nonzero pixels by more than "
-            f"{_MOVED_BY:.0%}; use dtype float32 to keep the faint signal",
-        )
-    limits = np.iinfo(dtype)
-    if clipped := np.count_nonzero((rounded < limits.min) | (rounded > limits.max)):
-        warn(
-            path,
-            f"{dtype} clips {clipped} of {data.size} pixels to the range {limits.min} to "
-            f"{limits.max}; use dtype float32 to keep them",
-        )
-    result: NDArray[Any] = rounded.clip(limits.min, limits.max).astype(dtype)
-    return result
+    rounded, limits = np.rint(data, dtype=np.float64), np.iinfo(dtype)
+    moved = _count(np.abs(rounded - data) > _MOVED_BY * np.abs(data, dtype=np.float64))
+    clipped = _count((rounded < limits.min) | (rounded > limits.max))
+    result = rounded.clip(limits.min, limits.max).astype(dtype)
+    return result, Losses(data.size, _count(data), moved=moved, clipped=clipped)
+
+
+def _count(values: NDArray[Any]) -> int:
+    return int(np.count_nonzero(values))

@@ -1,9 +1,12 @@
 """FITS, through Astropy. `_fits_layout` finds the image; `_fits_header` translates the cards."""
 
 import gzip
+import math
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,7 +18,10 @@ from numpy.typing import NDArray
 from . import _fits_header, _fits_layout, _record
 from ._errors import FileError
 from ._image import Image
-from ._source import Request, Source
+from ._raw import Raw
+from ._source import Request, Source, Window, Windows
+
+_DECODING = threading.Lock()
 
 
 @contextmanager
@@ -31,14 +37,42 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
             scale, zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
             blank = hdu.header.get("BLANK") if part.dtype.kind != "f" else None
             dtype = _physical_dtype(part.dtype, scale, zero)
+            physical = partial(_physical, dtype=dtype, scale=scale, zero=zero, blank=blank)
             yield Source(
                 part.shape,
                 dtype if blank is None else np.result_type(dtype, np.float32),
                 axes,
-                lambda: _physical(hdu.data, dtype, scale, zero, blank),
+                lambda: physical(hdu.data),
                 spacing,
                 {"header": header, **_record.decode(header.get(_fits_header.RECORD))},
+                windows=lambda: _windows(path.absolute(), part, hdu, physical),
             )
+
+
+def _windows(
+    path: Path, part: _fits_layout.Part, hdu: Any, physical: Callable[[Any], Any]
+) -> Windows | None:
+    if part.gzipped:
+        return None
+    if isinstance(hdu, fits.CompImageHDU):
+        stored = partial(_decode_window, path, part.index)
+        tile_bytes = math.prod(map(int, hdu.tile_shape)) * part.dtype.itemsize
+        return Windows(partial(_read_window, stored, physical), tile_bytes)
+    raw = Raw(hdu.fileinfo()["datLoc"], part.shape, part.dtype.newbyteorder(">"))
+    return Windows(partial(_read_window, partial(raw.read, path), physical))
+
+
+def _read_window(
+    stored: Callable[[Window], Any], physical: Callable[[Any], Any], window: Window
+) -> Any:
+    return physical(stored(window))
+
+
+def _decode_window(path: Path, index: int, window: Window) -> Any:
+    """Decode only the tiles that the window touches."""
+    # Astropy changes the warning filters as it goes, which threads must not do at the same time.
+    with _DECODING, _tolerant(), fits.open(path, do_not_scale_image_data=True) as hdus:
+        return hdus[index].section[window]
 
 
 @contextmanager
@@ -83,10 +117,8 @@ def check(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -
 
 def save(file: BinaryIO, path: Path, image: Image, record: _record.Record) -> None:
     """Write the image, compressed without loss if the name ends in .gz or .fz."""
-    data, axes = image.data, image.axes
-    if "header" not in image.metadata:  # Viewers show the two fastest axes.
-        data = np.moveaxis(data, (axes.index("Y"), axes.index("X")), (-2, -1))
-        axes = axes.replace("Y", "").replace("X", "") + "YX"
+    order, axes = _stored_axes(image)
+    data = image.data.transpose(order)
     suffix = path.suffix.lower()
     with _tolerant():
         header = _fits_header.for_output(path, image, axes, record)
@@ -101,3 +133,26 @@ def save(file: BinaryIO, path: Path, image: Image, record: _record.Record) -> No
                 hdus.writeto(stream, output_verify="silentfix+ignore")
         else:
             hdus.writeto(file, output_verify="silentfix+ignore")
+
+
+def reserve(file: BinaryIO, path: Path, image: Image, record: _record.Record) -> Raw:
+    """Write the header and the padding of an uncompressed file."""
+    order, axes = _stored_axes(image)
+    outline = image.data.transpose(order)
+    with _tolerant():
+        hdu = fits.PrimaryHDU(outline, _fits_header.for_output(path, image, axes, record))
+        hdu.verify("silentfix+ignore")
+        file.write(hdu.header.tostring().encode("ascii"))
+    zero = int(hdu.header.get("BZERO", 0))
+    dtype = np.dtype(f">{'i' if zero else outline.dtype.kind}{outline.itemsize}")
+    raw = Raw(file.tell(), outline.shape, dtype, zero=zero, axes=order)
+    file.truncate(raw.end + -raw.end % _fits_layout.BLOCK)
+    return raw
+
+
+def _stored_axes(image: Image) -> tuple[tuple[int, ...], str]:
+    """Return the order and the letters of the axes in the file. Viewers show the last two."""
+    order = list(range(len(image.axes)))
+    if "header" not in image.metadata:
+        order.sort(key=lambda axis: "YX".find(image.axes[axis]))
+    return tuple(order), "".join(image.axes[axis] for axis in order)

@@ -20,7 +20,7 @@ from ._formats import GZIP
 from ._limits import check_limit, check_size
 from ._source import Request, listing
 
-_BLOCK, _CARD = 2880, 80
+BLOCK, _CARD = 2880, 80
 _MOST_HEADER_BYTES = 2**25  # 400,000 cards, in all headers together
 _STORED = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 
@@ -36,6 +36,7 @@ class Part:
     dtype: np.dtype[Any]
     is_table: bool
     stored_bytes: int
+    gzipped: bool
 
     @property
     def is_image(self) -> bool:
@@ -62,7 +63,7 @@ def find_image(path: Path, file: BinaryIO, request: Request) -> Part:
             chosen = part
             if part.is_image and packed:
                 check_size(part.stored_bytes, request.max_bytes)
-            elif part.is_image:
+            elif part.is_image and not request.in_parts:
                 check_limit(part.stored_bytes, request.max_bytes)
         if packed:  # The next step unpacks this unit in order to pass it.
             check_limit(unpacked, request.max_bytes)
@@ -94,31 +95,31 @@ def _without_image(parts: list[Part]) -> str:
 
 def _walk(stream: BinaryIO | gzip.GzipFile) -> Iterator[Part]:
     """Yield each unit before passing over its data."""
-    index, budget = 0, _MOST_HEADER_BYTES
-    while block := stream.read(_BLOCK):
+    index, budget, packed = 0, _MOST_HEADER_BYTES, isinstance(stream, gzip.GzipFile)
+    while block := stream.read(BLOCK):
         if index and not b"XTENSION".startswith(block[:8]):
             # The standard allows other records at the end. Reading them tests the gzip checksum.
             stream.read(_MOST_HEADER_BYTES)
             return
         blocks = [block]
-        while not any(block[at : at + 8] == b"END     " for at in range(0, _BLOCK, _CARD)):
-            blocks.append(block := stream.read(_BLOCK))
-            if not block or len(blocks) * _BLOCK > budget:
+        while not any(block[at : at + 8] == b"END     " for at in range(0, BLOCK, _CARD)):
+            blocks.append(block := stream.read(BLOCK))
+            if not block or len(blocks) * BLOCK > budget:
                 raise damaged(f"the header of HDU {index} has no end")
-        budget -= len(blocks) * _BLOCK
+        budget -= len(blocks) * BLOCK
         if budget < 0:
             raise FileError("has too many extensions; copy the image to a file of its own")
-        part = _describe(index, fits.Header.fromstring(b"".join(blocks)))
+        part = _describe(index, fits.Header.fromstring(b"".join(blocks)), packed)
         yield part
         if part.stored_bytes:
             stream.seek(part.stored_bytes - 1, os.SEEK_CUR)
             if not stream.read(1):
                 raise damaged(f"the data of HDU {index} are cut short")
-            stream.read(-part.stored_bytes % _BLOCK)
+            stream.read(-part.stored_bytes % BLOCK)
         index += 1
 
 
-def _describe(index: int, header: Any) -> Part:
+def _describe(index: int, header: Any, gzipped: bool) -> Part:
     shape = _shape(header, "NAXIS")
     groups = header.get("GROUPS") is True
     values = math.prod(shape[:-1] if groups else shape) if shape else 0
@@ -135,7 +136,9 @@ def _describe(index: int, header: Any) -> Part:
     name = str(header.get("EXTNAME", "" if index else "PRIMARY")).strip().upper()
     version = str(header.get("EXTVER", 1))
     dtype = np.dtype(_STORED[bitpix])
-    return Part(index, name, version, () if is_table else shape, dtype, is_table, stored_bytes)
+    return Part(
+        index, name, version, () if is_table else shape, dtype, is_table, stored_bytes, gzipped
+    )
 
 
 def _shape(header: Any, keyword: str) -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 import gzip
 import importlib
+import os
 import stat
 import zlib
 from contextlib import AbstractContextManager, suppress
@@ -13,6 +14,7 @@ import numpy as np
 
 from ._errors import FileError, damaged
 from ._image import Image
+from ._raw import Raw
 from ._record import Record
 from ._source import Request, Source
 
@@ -30,6 +32,14 @@ class Codec(Protocol):
 
     def save(self, file: BinaryIO, path: Path, image: Image, record: Record) -> None:
         """Write to `file`, which will be renamed to `path`."""
+
+    def reserve(self, file: BinaryIO, path: Path, image: Image, record: Record) -> Raw:
+        """Write all but the pixels, and say where they go. Only for the endings in `STREAMED`."""
+
+    def create(
+        self, folder: Path, image: Image, record: Record, chunks: tuple[int, ...] | None = None
+    ) -> Any:
+        """Make an empty array. Zarr, which is a folder, has this in place of `save`."""
 
 
 @dataclass(frozen=True)
@@ -55,14 +65,18 @@ class Format:
 
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fz")
+ZARR = Format("Zarr", "_zarr", (".zarr",), (), "key", extra="dask")
 FORMATS = (
     Format("TIFF", "_tiff", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "key"),
     Format("FITS", "_fits", _FITS_SUFFIXES, (b"SIMPLE ",), "hdu", extra="fits"),
+    ZARR,
     Format("PNG", "_png", (".png",), (b"\x89PNG\r\n\x1a\n",)),
     Format("NumPy", "_npy", (".npy",), (b"\x93NUMPY",)),
     Format("NumPy archive", "_npz", (".npz",), (b"PK\x03\x04", b"PK\x05\x06"), "key"),
     Format("text", "_text", (".txt", ".csv", ".tsv", ".dat", ".asc"), ()),
 )
+# The files that can be written a part at a time.
+STREAMED = (".tif", ".tiff", ".fits", ".fit", ".fts", ".npy")
 
 _FOREIGN = {
     b"\xff\xd8\xff": "a JPEG picture, whose compression has destroyed the counts",
@@ -81,6 +95,11 @@ def by_name(path: Path) -> Format | None:
     return next((f for f in FORMATS if path.name.lower().endswith(f.suffixes)), None)
 
 
+def is_zarr(path: Path) -> bool:
+    """Tell whether `path` is the folder of a Zarr array or group."""
+    return any(os.path.isfile(path / name) for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
 def of_output(path: Path) -> Format:
     """Return the format in which to write `path`."""
     found = by_name(path)
@@ -92,8 +111,12 @@ def of_output(path: Path) -> Format:
 
 def of_input(path: Path) -> Format:
     """Return the format of a file from its first bytes, and refuse a name that disagrees."""
-    head = _first_bytes(path)
+    if is_zarr(path):
+        return ZARR
     named = by_name(path)
+    if named is ZARR and path.exists():
+        raise FileError("is no Zarr folder, despite its name; copy it again, or rename it")
+    head = _first_bytes(path)
     found = next((f for f in FORMATS if head.startswith(f.signatures)), None)
     if named is not None and named is found:
         return named

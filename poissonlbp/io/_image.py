@@ -35,7 +35,8 @@ class Image:
         ``(step, unit)`` by axis letter, for the axes whose step the file gives.
     metadata : dict
         Further facts, by format: ``"header"`` (FITS), ``"imagej"``, ``"ome"``, ``"channels"``
-        and ``"description"`` (TIFF), and ``"poissonlbp"``, the record that `write` leaves.
+        and ``"description"`` (TIFF), ``"attributes"`` (Zarr), and ``"poissonlbp"``, the record
+        that `write` leaves.
     path : pathlib.Path or None
         The file that was read.
 

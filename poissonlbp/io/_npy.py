@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
@@ -12,15 +14,23 @@ from numpy.typing import NDArray
 
 from ._errors import FileError, damaged
 from ._image import Image, default_axes
+from ._raw import Raw
 from ._record import Record
-from ._source import Request, Source
+from ._source import Request, Source, Windows
 
 
 @contextmanager
 def inspect(path: Path, request: Request) -> Iterator[Source]:
     """Describe the file's array."""
     with path.open("rb") as file:
-        yield describe(file, path.stat().st_size)
+        source = describe(file, path.stat().st_size)
+        yield replace(source, windows=lambda: _windows(path))
+
+
+def _windows(path: Path) -> Windows:
+    mapped = npy.open_memmap(path, "r")
+    raw = Raw(mapped.offset, mapped.shape, mapped.dtype, "C" if mapped.flags.c_contiguous else "F")
+    return Windows(partial(raw.read, path.absolute()))
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -60,3 +70,10 @@ def check(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -
 def save(file: BinaryIO, path: Path, image: Image, record: Record) -> None:
     """Write the array alone: the format has no room for more."""
     np.save(file, image.data, allow_pickle=False)
+
+
+def reserve(file: BinaryIO, path: Path, image: Image, record: Record) -> Raw:
+    """Write the header alone."""
+    shape, dtype = image.data.shape, image.data.dtype
+    npy.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+    return Raw(file.tell(), shape, dtype)

@@ -1,13 +1,16 @@
 """Guard what is on disk: check output paths early, and put files in place in one step."""
 
+import json
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from ._errors import FileError, blame
+from ._formats import ZARR, by_name, is_zarr
 
 UNWRITABLE = "cannot be written ({}); check the folder's permissions and free space"
 _EXISTS = "already exists; choose another name, or ask to overwrite it"
@@ -19,13 +22,19 @@ def check_paths(
     outputs: Iterable[PathLike], inputs: Iterable[PathLike] = (), *, overwrite: bool = False
 ) -> None:
     """Refuse outputs of any kind that cannot be written, or whose writing would lose a file."""
-    protected = {_identity(Path(name)) for name in inputs}
+    sources = [_resolved(Path(name)) for name in inputs if "\0" not in str(name)]
+    protected = set(map(_identity, sources))
+    holders = {_identity(folder) for source in sources for folder in source.parents}
     taken = set()
     for path in map(Path, outputs):
         with blame(path, UNWRITABLE):
             identity = _identity(path)
             if identity in protected:
                 raise FileError("is an input, which is never overwritten; choose another name")
+            if by_name(path) is ZARR and identity in holders:
+                raise FileError("holds an input, which is never overwritten; choose another name")
+            if any(_identity(f) in protected and is_zarr(f) for f in _resolved(path).parents):
+                raise FileError("lies inside an input, which is never changed; choose another name")
             if identity in taken:
                 raise FileError("is named for two outputs; give each its own name")
             taken.add(identity)
@@ -49,6 +58,46 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
         temporary.replace(target)
 
 
+@contextmanager
+def atomic_folder(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a name for a Zarr array, which moves to `path` only if the block succeeds."""
+    with blame(path, UNWRITABLE):
+        draft = _hidden_name(_resolved(path).parent)
+        try:
+            yield draft
+            _check_target(path, overwrite)
+            put_in_place(draft, path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def put_in_place(draft: Path, path: Path) -> None:
+    """Rename a finished file or folder. What it replaces goes only once that has worked."""
+    target = _resolved(path)
+    if target.exists():
+        draft.chmod(target.stat().st_mode & 0o777)
+    if not (draft.is_dir() and target.exists()):
+        draft.replace(target)
+        return
+    old = target.rename(_hidden_name(target.parent))
+    try:
+        draft.rename(target)
+    except BaseException:
+        old.rename(target)
+        raise
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def _is_zarr_array(folder: Path) -> bool:
+    if (folder / "zarr.json").is_file():
+        return bool(json.loads((folder / "zarr.json").read_bytes()).get("node_type") == "array")
+    return (folder / ".zarray").is_file()
+
+
+def _hidden_name(folder: Path) -> Path:
+    return folder / f".poissonlbp-{secrets.token_hex(8)}.part"
+
+
 def _resolved(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
@@ -68,7 +117,10 @@ def _check_target(path: Path, overwrite: bool) -> None:
     target = _resolved(path)
     if not target.parent.is_dir():
         raise FileError(f"there is no folder {target.parent}; create it first")
-    if target.exists() and not target.is_file():
+    if by_name(path) is ZARR:
+        if target.exists() and not _is_zarr_array(target):
+            raise FileError("exists and is no single Zarr array, so it stays; choose another name")
+    elif target.exists() and not target.is_file():
         raise FileError("is a folder, pipe or device; name a file")
     if os.path.lexists(path) and not overwrite:
         raise FileError(_EXISTS)
@@ -81,7 +133,7 @@ def _check_target(path: Path, overwrite: bool) -> None:
 @contextmanager
 def _temporary(folder: Path) -> Iterator[Path]:
     """Create a hidden file with the user's usual permissions, which `tempfile` would narrow."""
-    temporary = folder / f".poissonlbp-{secrets.token_hex(8)}.part"
+    temporary = _hidden_name(folder)
     temporary.touch(exist_ok=False)
     try:
         yield temporary

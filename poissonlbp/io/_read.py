@@ -25,12 +25,13 @@ def read(
     Parameters
     ----------
     path : str or path-like
-        A TIFF, FITS, PNG, ``.npy``, ``.npz`` or text file.
+        A TIFF, FITS, PNG, ``.npy``, ``.npz`` or text file, or a Zarr folder.
     hdu : int or str, optional
         The FITS extension: a number, a name, or a name and version such as ``"SCI,2"``.
         The default is the first that holds an image.
     key : int or str, optional
-        The name of an array in an ``.npz`` file, or the number or name of a TIFF series.
+        The name of an array in an ``.npz`` file or a Zarr group, or the number or name of a
+        TIFF series.
     max_bytes : int, optional
         The largest decoded size to accept, 4 GiB by default. ``math.inf`` lifts the limit.
 
@@ -58,14 +59,19 @@ def read(
         raise ValueError(f"max_bytes must be a positive number of bytes, not {max_bytes!r}")
     path = Path(path)
     with inspect(path, Request(hdu, key, max_bytes)) as source:
-        check_size(math.prod(source.shape) * source.dtype.itemsize, max_bytes, source.scratch)
-        data = source.decode()
-        if data.shape != source.shape:
-            raise damaged(f"it declares shape {source.shape} and holds {data.shape}")
-        data, axes = _colour.simplify(path, data, source)
-        data = data.astype(data.dtype.newbyteorder("="), order="C", copy=False)
-        spacing = tidy_spacing(source.spacing, axes)
-        return Image(data, axes, spacing, source.metadata, path.absolute())
+        return decode(path, source, max_bytes)
+
+
+def decode(path: Path, source: Source, max_bytes: float) -> Image:
+    """Decode the whole of an open image."""
+    check_size(math.prod(source.shape) * source.dtype.itemsize, max_bytes, source.scratch)
+    data = source.decode()
+    if data.shape != source.shape:
+        raise damaged(f"it declares shape {source.shape} and holds {data.shape}")
+    data, axes = _colour.simplify(path, data, source)
+    data = data.astype(data.dtype.newbyteorder("="), order="C", copy=False)
+    spacing = tidy_spacing(source.spacing, axes)
+    return Image(data, axes, spacing, source.metadata, path.absolute())
 
 
 @contextmanager

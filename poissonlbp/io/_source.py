@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+Window = tuple[slice, ...]
+
 
 @dataclass(frozen=True)
 class Request:
@@ -15,6 +17,15 @@ class Request:
     hdu: int | str | None
     key: int | str | None
     max_bytes: float
+    in_parts: bool = False  # The image will not be decoded all at once, if that can be helped.
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Reads part of an image, in any process, and decodes up to `scratch` bytes more to do so."""
+
+    read: Callable[[Window], Any]
+    scratch: int = 0
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,7 @@ class Source:
 
     `shape` and `axes` describe the image as stored, with any alpha sample. `dtype` is the widest
     type that `decode` may return. `scratch` counts the bytes that decoding needs on the side.
+    `windows` returns None if the image can only be decoded whole.
     """
 
     shape: tuple[int, ...]
@@ -34,6 +46,7 @@ class Source:
     colour: bool = False
     alpha: bool = False
     scratch: int = 0
+    windows: Callable[[], Windows | None] = field(default=lambda: None)
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

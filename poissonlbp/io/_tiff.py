@@ -4,8 +4,9 @@ import logging
 import math
 import struct
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +18,8 @@ from . import _colour, _record, _tiff_metadata
 from ._errors import FileError, damaged, warn
 from ._image import Image
 from ._limits import check_size
-from ._source import Request, Source, listing
+from ._raw import Raw
+from ._source import Request, Source, Window, Windows, listing
 
 _RGB, _PALETTE, _YCBCR = 2, 3, 6
 _JPEG = (6, 7, 34892)
@@ -44,6 +46,9 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
         if page.compression in _JPEG:
             warn(path, "is JPEG-compressed, which usually alters counts; prefer the original data")
         spacing, metadata = _tiff_metadata.describe(tiff, first, len(shape))
+        indexed = page.photometric == _PALETTE and not (
+            tiff.is_imagej or tiff.is_ome or tiff.is_lsm
+        )
 
         def decode() -> NDArray[Any]:
             check_size(math.prod(page.chunks) * first.dtype.itemsize, request.max_bytes)
@@ -51,9 +56,7 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
                 _check_pixels(series)
             parts = [series.asarray() for series in chosen]
             data = parts[0] if len(parts) == 1 else np.stack(parts)
-            if page.photometric != _PALETTE or tiff.is_imagej or tiff.is_ome or tiff.is_lsm:
-                return data
-            return _colour.through_palette(path, data, _palette(page))
+            return _colour.through_palette(path, data, _palette(page)) if indexed else data
 
         pictorial = "S" in axes and not tiff.is_lsm  # LSM calls its channels RGB.
         yield Source(
@@ -65,7 +68,35 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
             metadata,
             colour=pictorial and page.photometric in (_RGB, _YCBCR) and first.dtype.kind != "f",
             alpha=pictorial and _has_alpha(page),
+            windows=lambda: None if indexed else _windows(path.absolute(), tiff, chosen),
         )
+
+
+def _windows(path: Path, tiff: Any, chosen: list[Any]) -> Windows:
+    readers: list[Callable[[Window], Any]] = []
+    scratch = 0
+    for series in chosen:
+        if series.dataoffset is None:
+            _check_pixels(series)
+            readers.append(partial(_decode_window, path, tiff.series.index(series)))
+            scratch = max(scratch, math.prod(series.keyframe.chunks) * series.dtype.itemsize)
+        else:
+            raw = Raw(series.dataoffset, series.shape, series.dtype.newbyteorder(tiff.byteorder))
+            raw.check_whole(path)
+            readers.append(partial(raw.read, path))
+    return Windows(readers[0] if len(readers) == 1 else partial(_stack_window, readers), scratch)
+
+
+def _decode_window(path: Path, series: int, window: Window) -> Any:
+    """Decode only the strips or tiles that the window touches."""
+    import zarr
+
+    with tifffile.TiffFile(path) as tiff, tiff.series[series].aszarr(level=0) as store:
+        return zarr.open_array(store, mode="r")[window]
+
+
+def _stack_window(readers: list[Callable[[Window], Any]], window: Window) -> Any:
+    return np.stack([read(window[1:]) for read in readers[window[0]]])
 
 
 def _has_alpha(page: Any) -> bool:
@@ -174,12 +205,22 @@ def check(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -
 
 def save(file: BinaryIO, path: Path, image: Image, record: _record.Record) -> None:
     """Write the image in the dialect that keeps the most of its description."""
+    tifffile.imwrite(file, image.data, **_options(path, image, record))
+
+
+def reserve(file: BinaryIO, path: Path, image: Image, record: _record.Record) -> Raw:
+    """Write all but the pixels."""
+    shape, dtype, options = image.data.shape, image.data.dtype, _options(path, image, record)
+    place = tifffile.imwrite(file, shape=shape, dtype=dtype, returnoffset=True, **options)
+    assert place is not None
+    return Raw(place[0], shape, dtype)
+
+
+def _options(path: Path, image: Image, record: _record.Record) -> dict[str, Any]:
     samples = image.data.shape[-1] if image.axes.endswith("YXS") else 1
-    tifffile.imwrite(
-        file,
-        image.data,
-        photometric="rgb" if samples == 3 else "minisblack",
-        planarconfig="contig" if samples > 1 else None,
-        software=_record.SOFTWARE,
+    return {
+        "photometric": "rgb" if samples == 3 else "minisblack",
+        "planarconfig": "contig" if samples > 1 else None,
+        "software": _record.SOFTWARE,
         **_tiff_metadata.options(path, image, record),
-    )
+    }

@@ -12,7 +12,7 @@ from . import _formats, _record
 from ._convert import convert, output_dtype
 from ._errors import blame
 from ._image import Image, default_axes, tidy_spacing
-from ._paths import UNWRITABLE, atomic, check_paths
+from ._paths import UNWRITABLE, atomic, atomic_folder, check_paths
 
 
 def write(
@@ -75,10 +75,17 @@ def write(
         )
     check_format(path, dtype, like.axes, values.shape)
     check_paths([path], [like.path] if like.path else [], overwrite=overwrite)
-    with atomic(path, overwrite=overwrite) as file:
-        values = convert(path, values, output_dtype(dtype))
-        image = Image(values, like.axes, tidy_spacing(like.spacing, like.axes), like.metadata)
-        _formats.of_output(path).codec().save(file, path, image, _record.make(settings, unit))
+    with blame(path, UNWRITABLE):
+        values, losses = convert(values, output_dtype(dtype))
+    losses.report(path, values.dtype)
+    image = Image(values, like.axes, tidy_spacing(like.spacing, like.axes), like.metadata)
+    found, record = _formats.of_output(path), _record.make(settings, unit)
+    if found is _formats.ZARR:
+        with atomic_folder(path, overwrite=overwrite) as folder:
+            found.codec().create(folder, image, record)[...] = values
+    else:
+        with atomic(path, overwrite=overwrite) as file:
+            found.codec().save(file, path, image, record)
 
 
 def check_format(
