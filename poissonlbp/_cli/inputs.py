@@ -10,6 +10,7 @@ from lbpcore._buffers import Array
 from poissonlbp._cli import options
 from poissonlbp.io import Image, read
 from poissonlbp.io._formats import of_input
+from poissonlbp.io._source import Request
 
 SAME_STEP = 1e-4  # files round their pixel sizes, so steps this near each other are equal
 
@@ -26,11 +27,16 @@ def split_part(name: Path) -> tuple[Path, int | str | None]:
     return Path(found[1]), options.selector(found[2])
 
 
-def read_map(name: Path, max_bytes: float) -> Image:
+def map_request(name: Path, max_bytes: float) -> tuple[Path, Request]:
     path, part = split_part(name)
     if part is not None and path.is_file() and of_input(path).selector == "hdu":
-        return read(path, hdu=part, max_bytes=max_bytes)
-    return read(path, key=part, max_bytes=max_bytes)
+        return path, Request(part, None, max_bytes)
+    return path, Request(None, part, max_bytes)
+
+
+def read_map(name: Path, max_bytes: float) -> Image:
+    path, request = map_request(name, max_bytes)
+    return read(path, hdu=request.hdu, key=request.key, max_bytes=max_bytes)
 
 
 def aligned(values: Image, axes: str) -> Array:

@@ -37,7 +37,7 @@ def attach_negative_values(words: Sequence[str]) -> list[str]:
 def add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading")
     group.add_argument("--hdu", type=selector, help="FITS extension: 1, SCI or SCI,2")
-    group.add_argument("--key", type=selector, help="array of an .npz file, or series of a TIFF")
+    group.add_argument("--key", type=selector, help="array of .npz or Zarr, or series of a TIFF")
     group.add_argument(
         "--max-bytes",
         type=size,
@@ -100,6 +100,10 @@ def integers(text: str) -> tuple[int, ...]:
     if not re.fullmatch(r" *-?\d+ *(, *-?\d+ *)*", text):
         raise argparse.ArgumentTypeError(f"give whole numbers such as 0,1, not {text!r}")
     return tuple(map(int, text.split(",")))
+
+
+def chunks(text: str) -> tuple[int, ...]:
+    return tuple(whole(1)(word.strip()) for word in text.split(","))
 
 
 def axes(text: str) -> str | tuple[int, ...]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from poissonlbp.io import FileError
 from poissonlbp.io._errors import blame
-from poissonlbp.io._paths import UNWRITABLE, check_paths
+from poissonlbp.io._paths import UNWRITABLE, check_paths, put_in_place
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,9 +71,7 @@ def write_together(writers: Mapping[Path, Writer], *, overwrite: bool) -> None:
         check_paths(writers, overwrite=overwrite)  # The work may have taken long.
         for draft, target in moves:
             with blame(target, UNWRITABLE):
-                if target.exists():
-                    draft.chmod(target.stat().st_mode & 0o777)
-                draft.replace(target)
+                put_in_place(draft, target)
 
 
 @contextmanager

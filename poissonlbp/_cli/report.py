@@ -49,7 +49,7 @@ def attempt(subject: object, work: Callable[[], Facts]) -> Outcome:
         try:
             outcome.facts = work()
         except MemoryError:
-            outcome.error = "ran out of memory; crop the image, or use a larger machine"
+            outcome.error = "ran out of memory; crop the image, or restore it in smaller --chunks"
         except (ValueError, TypeError, OSError, ImportError) as error:
             outcome.error = _reworded(error)
     outcome.warnings = list(dict.fromkeys(_reworded(warning.message) for warning in caught))

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from poissonlbp.io._paths import UNWRITABLE
 from poissonlbp.io._source import Window
 
 COPIES_TO_SAVE = 3  # that the formats which are written whole may make
+LEAST_PACKED = 0.5  # restored values seldom compress to less than this
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,14 @@ class Draft:
 
     def create(self) -> None:
         with blame(self.output.path, UNWRITABLE):
+            needed = (
+                LEAST_PACKED + (self._format is not _formats.ZARR)
+            ) * self._outline.data.nbytes
+            if needed > shutil.disk_usage(self.folder.parent).free:
+                raise FileError(
+                    f"needs at least {needed / 1e9:,.1f} GB of disk while it is written, "
+                    "which is more than is free; choose another folder"
+                )
             self.folder.mkdir()
             _formats.ZARR.codec().create(self.store, self._outline, self.record, self.tile)
 

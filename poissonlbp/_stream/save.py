@@ -105,11 +105,15 @@ def _start(drafts: list[Draft], job: dict[str, Any], receipts: Path, *, discard:
             )
     _remove(drafts)
     run = secrets.token_hex(8)
-    for draft in drafts:
-        draft.create()
-        (draft.folder / "run").write_text(run)
-    receipts.mkdir()
-    (drafts[0].folder / "job.json").write_text(json.dumps(job))
+    try:
+        for draft in drafts:
+            draft.create()
+            (draft.folder / "run").write_text(run)
+        receipts.mkdir()
+        (drafts[0].folder / "job.json").write_text(json.dumps(job))
+    except BaseException:
+        _remove(drafts)
+        raise
 
 
 def _remove(drafts: list[Draft]) -> None:

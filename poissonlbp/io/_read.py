@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from . import _colour, _formats
 from ._errors import DAMAGED, FileError, blame, damaged
 from ._image import Image, names_axes, tidy_spacing
@@ -72,6 +74,13 @@ def decode(path: Path, source: Source, max_bytes: float) -> Image:
     data = data.astype(data.dtype.newbyteorder("="), order="C", copy=False)
     spacing = tidy_spacing(source.spacing, axes)
     return Image(data, axes, spacing, source.metadata, path.absolute())
+
+
+def outline(path: Path, source: Source) -> Image:
+    """Describe an open image as stored, with zeros that take no memory for its values."""
+    zeros = np.broadcast_to(np.zeros((), source.dtype.newbyteorder("=")), source.shape)
+    spacing = tidy_spacing(source.spacing, source.axes)
+    return Image(zeros, source.axes, spacing, source.metadata, path.absolute())
 
 
 @contextmanager

@@ -15,9 +15,9 @@ from dask.base import tokenize
 from numpy.typing import NDArray
 
 from ._errors import DAMAGED, FileError, blame
-from ._image import Image, tidy_spacing
+from ._image import Image
 from ._limits import check_size
-from ._read import decode, inspect
+from ._read import decode, inspect, outline
 from ._source import Request, Window, Windows
 
 MOST_CHUNKS = 10**7  # Dask needs some kilobytes for each.
@@ -56,11 +56,8 @@ def read_lazy(
             pixels: Any = image.data
         else:
             check_size(windows.scratch, request.max_bytes)
-            dtype = source.dtype.newbyteorder("=")
-            pixels = _Pixels(path, windows, source.shape, dtype)
-            outline = np.broadcast_to(np.zeros((), dtype), source.shape)
-            spacing = tidy_spacing(source.spacing, source.axes)
-            image = Image(outline, source.axes, spacing, source.metadata, path.absolute())
+            image = outline(path, source)
+            pixels = _Pixels(path, windows, source.shape, image.data.dtype)
     chunks = chunks_for(image)
     if math.prod(-(-n // size) for n, size in zip(pixels.shape, chunks, strict=True)) > MOST_CHUNKS:
         raise FileError(

@@ -2,17 +2,16 @@
 
 import warnings
 
+import dask
+import dask.array as da
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-da = pytest.importorskip("dask.array")
-import dask  # noqa: E402
-
-from poissonlbp import DataWarning, restore, restore_lazy  # noqa: E402
-from poissonlbp._lazy import geometry, tile  # noqa: E402
+from poissonlbp import DataWarning, restore, restore_lazy
+from poissonlbp._lazy import geometry, tile
 
 SEAM = 0.25
 
@@ -93,6 +92,13 @@ def test_maps_broadcast_as_dask_or_numpy_arrays():
         **{name: da.from_array(values, 500) for name, values in chunked.items()},
     )
     assert_no_seams(lazy, restore(counts, **plain, **chunked))
+
+
+@pytest.mark.xfail(strict=True, reason="deep in a gap, each tile starts from its own mean")
+def test_a_wide_gap_leaves_no_seam():
+    counts, mask = counts_of((2500, 128), 30), (np.arange(2500) < 700)[:, None]
+    lazy = restore_lazy(da.from_array(counts, (930, 128)), mask=mask)
+    assert_no_seams(lazy, restore(counts, mask=mask))
 
 
 def test_masked_arrays_keep_their_mask():

@@ -1,4 +1,7 @@
-"""`poissonlbp restore`: `flags` parses, `plan` names the outputs, and `work` restores one file."""
+"""`poissonlbp restore`: `flags` parses, and `plan` names the outputs.
+
+`route` sends each file to `work`, which restores it in memory, or to `stream`, which uses tiles.
+"""
 
 import argparse
 from contextlib import ExitStack
@@ -13,23 +16,33 @@ SUMMARY = "Restore images of photon counts."
 
 
 def run(args: argparse.Namespace) -> int:
-    from poissonlbp._cli.restore import plan, work
+    from poissonlbp._cli.restore import plan, route, terms, work
 
     jobs: list[plan.Job] = []
-    maps: work.Maps = {}
+    maps: terms.Maps = {}
+    tiled: list[bool] = []
     with ExitStack() as stack:
 
         def prepare() -> report.Facts:
             jobs.extend(stack.enter_context(plan.checked_jobs(args)))
-            maps.update(work.read_maps(args))
+            tiled.extend(route.in_tiles(job, args) for job in jobs)
+            if not all(tiled):
+                maps.update(work.read_maps(args))
             return {}
+
+        def restore(job: plan.Job, in_tiles: bool) -> report.Facts:
+            if not in_tiles:
+                return work.restore_file(job, maps, args)
+            from poissonlbp._cli.restore import stream
+
+            return stream.restore_file(job, args)
 
         status = 0
         prepared = report.attempt(None, prepare)
         if prepared.error is not None:
             return report.show(prepared, describe, args.json)
-        for job in jobs:
-            outcome = report.attempt(job.source, partial(work.restore_file, job, maps, args))
+        for job, in_tiles in zip(jobs, tiled, strict=True):
+            outcome = report.attempt(job.source, partial(restore, job, in_tiles))
             outcome.warnings[:0] = prepared.warnings  # The maps' warnings bear on every result.
             status |= report.show(outcome, describe, args.json)
     return status
@@ -46,7 +59,10 @@ def describe(facts: report.Facts) -> str:
         if value is not None:
             parts.append(f"{name.replace('_', ' ')} {value:.4g}")
     parts.append(f"mean {facts['mean']:.3g} {facts['unit']}")
-    if not facts["converged"]:
+    if facts.get("tiles", 1) > 1:
+        resumed = f" ({facts['tiles_resumed']} resumed)" if facts["tiles_resumed"] else ""
+        parts.append(f"{facts['tiles']} tiles{resumed}")
+    if facts["converged"] is False:
         parts.append("not converged")
     written = ", ".join(str(path) for path in facts["outputs"].values())
     return f"{facts['input']} -> {written} ({', '.join(parts)}, {facts['seconds']:.2f} s)"

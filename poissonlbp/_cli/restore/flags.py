@@ -11,11 +11,16 @@ MAPS = ("mask", "exposure", "background", "gain", "offset", "read_noise")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s IN... -o OUT [--std PATH] [--plot PNG] [options]"
     parser.add_argument(
-        "inputs", nargs="+", type=Path, metavar="IN", help="TIFF, FITS, PNG, NumPy or text files"
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="IN",
+        help="TIFF, FITS, Zarr, PNG, NumPy or text files",
     )
     _add_outputs(parser)
     _add_model(parser)
     _add_observation(parser)
+    _add_tiles(parser)
     options.add_reading(parser)
     options.add_running(parser)
     parser.add_argument(
@@ -46,6 +51,28 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
         default="float32",
         metavar="TYPE",
         help="float32 (default), float64, uint8, uint16, uint32, int16 or int32",
+    )
+
+
+def _add_tiles(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "large images",
+        "Zarr, and files too large for memory, are restored in tiles through Dask. "
+        "Each of these flags asks for that too.",
+    )
+    group.add_argument(
+        "--chunks",
+        type=options.chunks,
+        metavar="SIZES",
+        help="a tile's side, or its size along each of the file's axes (default: 2048; 128 in 3-D)",
+    )
+    group.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="of a Dask cluster whose workers see the same files (default: this machine)",
+    )
+    group.add_argument(
+        "--resume", action="store_true", help="keep the tiles that an interrupted run finished"
     )
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from poissonlbp._cli import inputs, outputs
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp.io import FileError
-from poissonlbp.io._formats import by_name
+from poissonlbp.io._formats import ZARR, by_name
 from poissonlbp.io._paths import check_paths
 
 KINDS = ("output", "std", "plot")
@@ -42,7 +42,7 @@ def checked_jobs(args: argparse.Namespace) -> Iterator[list[Job]]:
 
 
 def _is_folder(name: str, n_inputs: int) -> bool:
-    if name.endswith(("/", os.sep)) or os.path.isdir(name):
+    if (name.endswith(("/", os.sep)) or os.path.isdir(name)) and by_name(Path(name)) is not ZARR:
         return True
     if n_inputs > 1 and (by_name(Path(name)) or name.lower().endswith(outputs.PICTURES)):
         raise FileError(f"{name}: one file cannot hold {n_inputs} results; name a folder")

@@ -1,0 +1,165 @@
+"""`poissonlbp restore` in tiles, on the local scheduler."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+zarr = pytest.importorskip("zarr")
+pytest.importorskip("dask")
+fits = pytest.importorskip("astropy.io.fits")
+
+from poissonlbp import restore  # noqa: E402
+from poissonlbp._cli.restore import route  # noqa: E402
+from poissonlbp._lazy import tile  # noqa: E402
+from poissonlbp.io import Image, read, write  # noqa: E402
+
+COUNTS = np.random.default_rng(0).poisson(np.geomspace(1, 50, 1100), (32, 1100)).astype(np.uint16)
+TILED = "restore in.zarr --method adaptive --chunks 256 --workers 1"  # four tiles
+
+
+@pytest.fixture
+def tiles(cli, monkeypatch):
+    """Counts the tiles that are restored, and is interrupted once `left` runs out."""
+    zarr.create_array("in.zarr", data=COUNTS, chunks=(32, 100))
+    state, run_method = {"run": 0, "left": np.inf}, tile.run_method
+
+    def counted(*args, **options):
+        if state["run"] >= state["left"]:
+            raise KeyboardInterrupt
+        state["run"] += 1
+        return run_method(*args, **options)
+
+    monkeypatch.setattr(tile, "run_method", counted)
+    return state
+
+
+def visible():
+    return sorted(name for name in os.listdir() if not name.startswith("."))
+
+
+def test_zarr_to_zarr(cli, tiles):
+    (record,) = cli(f"{TILED} -o out.zarr --std std.zarr --json").records
+    whole = restore(COUNTS, method="adaptive")
+    assert tiles["run"] == record["tiles"] == 4
+    assert record["mean"] == pytest.approx(whole.intensity.mean(), rel=1e-4)
+    assert (np.abs(zarr.open("out.zarr")[...] - whole.intensity) / whole.std).max() < 0.25
+    np.testing.assert_allclose(zarr.open("std.zarr")[...], whole.std, rtol=0.05)
+    assert sorted(os.listdir()) == ["in.zarr", "out.zarr", "std.zarr"]
+    assert "--overwrite" in cli(f"{TILED} -o out.zarr/").err[0]
+    assert cli(f"{TILED} -o out.zarr --overwrite --dtype float64").status == 0
+    assert zarr.open("out.zarr").dtype == np.float64
+
+
+def test_fits_keeps_its_header_and_takes_maps(cli):
+    cube = np.stack([COUNTS, COUNTS[::-1]])
+    exposure = np.tile(np.linspace(1, 3, 1100), (32, 1))
+    image = fits.PrimaryHDU(cube, fits.Header({"OBJECT": "M 31", "CTYPE3": "ENERGY"}))
+    fits.HDUList([image, fits.ImageHDU(exposure, name="EXP")]).writeto("in.fits")
+    command = "restore in.fits --hdu 0 --exposure in.fits[EXP] --units input --method adaptive"
+    assert cli(f"{command} -o whole.fits --std std.fits").status == 0
+    assert "8 tiles" in cli(f"{command} -o tiled.fits --chunks 1,32,250").out[0]
+    assert fits.getheader("tiled.fits") == fits.getheader("whole.fits")
+    difference = fits.getdata("tiled.fits") - fits.getdata("whole.fits")
+    assert np.abs(difference / fits.getdata("std.fits")).max() < 0.25
+
+
+def test_a_volume_takes_its_spacing_from_the_file(cli):
+    volume = np.random.default_rng(1).poisson(3, (100, 16, 16))
+    scale = {"Z": (3.0, "µm"), "Y": (0.5, "µm"), "X": (0.5, "µm")}
+    write("in.tif", volume, like=Image(volume, "ZYX", scale))
+    assert "tiles" in cli("restore in.tif -o out.zarr --axes ZYX --chunks 20").out[0]
+    whole, image = restore(volume, axes=(0, 1, 2), spacing=(6, 1, 1)), read("out.zarr")
+    assert (np.abs(image.data - whole.intensity) / whole.std).max() < 0.25
+    assert image.spacing == scale
+
+
+def test_tiles_are_chosen_when_memory_is_short(cli, counts, monkeypatch):
+    assert "tiles" not in cli("restore in.npy -o a.npy --json").records[0]
+    monkeypatch.setattr(route, "available_memory", lambda: 10**5)
+    assert cli("restore in.npy -o b.npy --json").records[0]["tiles"] == 1
+    np.testing.assert_array_equal(np.load("a.npy"), np.load("b.npy"))
+
+
+def test_a_small_zarr_can_be_plotted_and_given_to_every_method(cli, counts):
+    pytest.importorskip("matplotlib")
+    zarr.create_array("in.zarr", data=counts)
+    assert cli("restore in.zarr -o a.zarr --plot a.png --method lbp").status == 0
+    assert cli("restore in.zarr -o b.zarr --chunks 8 --method lbp").status == 0
+    np.testing.assert_array_equal(read("a.zarr").data, read("b.zarr").data)
+
+
+def test_an_interrupted_run_is_resumed(cli, tiles):
+    command = f"{TILED} -o out.zarr --std std.tif --json"
+    tiles["left"] = 3
+    assert cli(command).status == 130
+    assert visible() == ["in.zarr"]
+
+    tiles.update(run=0, left=np.inf)
+    assert "--resume" in cli(command).err[0]
+    assert "other settings" in cli(f"{command} --resume --background 1").err[0]
+    assert "other chunks" in cli(f"{command} --resume --chunks 512").err[0]
+    assert "other outputs" in cli(f"{command} --resume --dtype float64").err[0]
+    (record,) = cli(f"{command} --resume").records
+    assert 0 < record["tiles_resumed"] == 4 - tiles["run"]
+
+    assert cli(f"{TILED} -o again.zarr --std again.tif --resume").status == 0
+    np.testing.assert_array_equal(read("out.zarr").data, read("again.zarr").data)
+    assert Path("std.tif").read_bytes() == Path("again.tif").read_bytes()
+    assert visible() == sorted(os.listdir())
+
+
+def test_a_changed_input_is_not_resumed(cli, tiles):
+    tiles["left"] = 3
+    assert cli(f"{TILED} -o out.npy").status == 130
+    zarr.open("in.zarr")[:, :100] = 0
+    tiles.update(run=0, left=np.inf)
+    assert "other inputs" in cli(f"{TILED} -o out.npy --resume").err[0]
+    assert cli(f"{TILED} -o out.npy --overwrite").status == 0
+    assert tiles["run"] == 4
+
+
+def test_a_process_that_dies_leaves_no_output_and_is_resumed(cli, tiles):
+    script = (
+        "import os, sys; from poissonlbp._cli import main; from poissonlbp._stream import tasks\n"
+        "convert, calls = tasks.convert, []\n"
+        "def dying(*a): calls.append(1); return convert(*a) if len(calls) < 6 else os._exit(9)\n"
+        "tasks.convert = dying; main(sys.argv[1:])"
+    )
+    command = f"{TILED} -o out.zarr --std std.zarr"  # It dies between the third tile's outputs.
+    path = {"PYTHONPATH": str(Path(tile.__file__).parents[2])}
+    died = subprocess.run([sys.executable, "-c", script, *command.split()], env=os.environ | path)
+    assert died.returncode == 9 and visible() == ["in.zarr"]
+    assert "4 tiles (2 resumed)" in cli(f"{command} --resume").out[0]
+    assert tiles["run"] == 2
+    whole = restore(COUNTS, method="adaptive")
+    np.testing.assert_allclose(read("std.zarr").data, whole.std, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "words"),
+    [
+        ("--chunks 0", 2, "from 1 up"),
+        ("--chunks 1,2,3", 1, "one for each"),
+        ("--chunks 256 --plot a.png", 1, "--plot needs"),
+        ("--max-bytes 20k", 1, "size limit"),
+        ("--scheduler nonsense://", 1, "check the address"),
+        ("--mask in.zarr --gain -1", 1, "positive"),
+        ("--std in.zarr/std.tif", 1, "inside an input"),
+    ],
+)
+def test_bad_requests_leave_nothing(cli, tiles, flags, status, words):
+    done = cli(f"restore in.zarr -o out.zarr {flags}")
+    assert done.status == status and len(done.err) == 1 and words in done.err[0]
+    assert os.listdir() == ["in.zarr"]
+
+
+def test_bad_values_and_impossible_sizes_leave_nothing(cli):
+    zarr.create_array("negative.zarr", data=np.full((20, 20), -3.0))
+    zarr.create_array("huge.zarr", shape=(10**9, 10**9), chunks=(64, 64), dtype="u1")
+    assert "negative values" in cli("restore negative.zarr -o out.zarr").err[-1]
+    assert cli("restore huge.zarr -o out.zarr").status == 1
+    assert sorted(os.listdir()) == ["huge.zarr", "negative.zarr"]

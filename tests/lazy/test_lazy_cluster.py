@@ -1,0 +1,98 @@
+"""A real cluster of separate processes on loopback, against the local scheduler."""
+
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+import tifffile
+import zarr
+from distributed import Client, LocalCluster
+
+from poissonlbp import restore_lazy
+from poissonlbp._cli import main
+
+PATIENCE = 120  # seconds; reached only if something hangs
+COUNTS = np.random.default_rng(0).poisson(np.geomspace(1, 50, 2048), (48, 2048)).astype(np.uint16)
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        dask.config.set({"distributed.scheduler.http.routes": []}),
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=50,
+        ) as cluster,
+        Client(cluster, set_as_default=False, timeout=PATIENCE) as client,
+    ):
+        yield client
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_a_cluster_gives_what_the_local_scheduler_gives(client):
+    counts = da.from_array(COUNTS, (48, (900, 1148)))
+    lazy = restore_lazy(counts, exposure=np.linspace(1, 2, 2048), mask=counts == 7)
+    expected = dask.compute(lazy.intensity, lazy.std, scheduler="threads")
+    np.testing.assert_array_equal(
+        client.gather(client.compute([lazy.intensity, lazy.std])), expected
+    )
+    assert os.getpid() not in client.run(os.getpid).values()
+
+
+def test_the_command_survives_a_killed_worker(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # The workers stay elsewhere, so relative paths would fail.
+    tifffile.imwrite("in.tif", COUNTS, tile=(16, 256), compression="zlib")
+    command = ["restore", "in.tif", "--method", "adaptive", "--chunks", "256"]
+    assert main([*command, "-o", "local.zarr", "--std", "local.tif"]) == 0
+
+    stuck, released = tmp_path / "stuck", tmp_path / "released"
+
+    def install_trap():
+        """The worker that takes the fifth tile names itself, and waits to be killed."""
+        from poissonlbp._lazy.tile import TileTask
+
+        restore_tile = TileTask.__call__
+
+        def trapped(self, *blocks, block_id):
+            if block_id == (0, 4) and not released.exists():
+                stuck.with_suffix(".part").write_text(str(os.getpid()))
+                stuck.with_suffix(".part").replace(stuck)
+                time.sleep(120)
+            return restore_tile(self, *blocks, block_id=block_id)
+
+        TileTask.__call__ = trapped
+
+    def kill_part_way():
+        wait_until(lambda: stuck.exists() and any(Path(".far.zarr.unfinished").glob("done/*.json")))
+        assert not Path("far.zarr").exists()
+        released.touch()
+        assert int(stuck.read_text()) in workers
+        psutil.Process(int(stuck.read_text())).kill()
+
+    workers = client.run(os.getpid).values()
+    client.run(install_trap)
+    with ThreadPoolExecutor(1) as pool:
+        killer = pool.submit(kill_part_way)
+        address = client.scheduler.address
+        assert main([*command, "-o", "far.zarr", "--std", "far.tif", "--scheduler", address]) == 0
+        killer.result()
+    np.testing.assert_array_equal(zarr.open("far.zarr")[...], zarr.open("local.zarr")[...])
+    assert Path("far.tif").read_bytes() == Path("local.tif").read_bytes()
+    client.wait_for_workers(2, timeout=PATIENCE)  # Closing in mid-restart is noisy.
