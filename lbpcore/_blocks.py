@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from lbpcore import _kernels
 from lbpcore._buffers import Array, rows
 from lbpcore._threads import run
 
-KAISER_BETA = 2.0  # of the window that blends blocks
+KAISER_BETA = 3.0  # of the window that blends blocks
 GROUP = 8
 
 
@@ -18,6 +19,14 @@ GROUP = 8
 class Matches:
     nearest: Array  # for each reference block, indices into `offsets`
     offsets: Array  # in sites
+
+
+class Groups(NamedTuple):
+    """Which blocks are filtered together: those that match, or else so many planes of one."""
+
+    matches: Matches | None
+    planes: int
+    stride: int  # sites from one group to the next
 
 
 @cache
@@ -58,17 +67,15 @@ def shrink(
     side: int,
     strength: float,
     workers: int,
-    *,
+    groups: Groups,
     guide: Array | None = None,
-    matches: Matches | None = None,
-    planes: int = 1,
-    stride: int = 1,
 ) -> tuple[Array, Array, Array]:
     """Filter `data`, whose pixels have the variance `noise`; see ``blocks.shrink``.
 
-    Blocks are grouped by `matches`, or are `planes` deep. Returns the fields total, weight and
-    risk: the estimate is total / weight, and its posterior variance risk / weight.
+    Returns the fields total, weight and risk: the estimate is total / weight, and its posterior
+    variance is risk / weight.
     """
+    matches, planes, stride = groups
     sites = data.shape[0], *(math.ceil((n - side) / (side // 4)) + 1 for n in data.shape[1:])
     variance = np.empty(sites, np.float32)
     run(_kernels.overlap.block_means, workers, data.size // 2, noise, side, variance)

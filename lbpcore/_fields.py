@@ -61,11 +61,16 @@ class Fields:
         self._run(_kernels.filters.convolve, out, field, down, along, out)
         return out
 
-    def shrink(self, field: Array, shape: tuple[int, ...], *, mean: bool = False) -> Array:
-        """Sum, or average, over bins of two along the axes where `shape` is half as long."""
+    def shrink(
+        self, field: Array, shape: tuple[int, ...], *, mean: bool = False, repeat: bool = True
+    ) -> Array:
+        """Sum, or average, over bins of two along the axes where `shape` is half as long.
+
+        With `repeat`, an odd pixel at the end fills its bin by counting twice.
+        """
         out = np.empty(shape, np.float32)
         scale = 1 / bin_size(field.shape, shape) if mean else 1
-        self._run(_kernels.filters.shrink, field, field, scale, out)
+        self._run(_kernels.filters.shrink, field, field, scale, repeat, out)
         return out
 
     def enlarge(self, bins: Array, shape: tuple[int, ...], *, mean: bool = False) -> Array:
@@ -73,6 +78,15 @@ class Fields:
         out = np.empty(shape, np.float32)
         scale = 1 if mean else 1 / bin_size(shape, bins.shape)
         self._run(_kernels.filters.enlarge, out, bins, scale, out)
+        return out
+
+    def average(
+        self, fields: tuple[Array, ...], features: tuple[Array, ...], sharpness: Array, radius: int
+    ) -> tuple[Array, ...]:
+        """Non-local means, Σw and Σw² / Σw; see ``nonlocal_means.average``."""
+        out = tuple(np.empty(sharpness.shape, np.float32) for _ in range(len(fields) + 2))
+        arguments = fields, features, sharpness, radius, out
+        run(_kernels.nonlocal_means.average, self.workers, 4 * sharpness.size, *arguments)
         return out
 
     def _run(self, kernel: Callable[..., None], like: Array, *arguments: object) -> None:

@@ -19,6 +19,7 @@ SIDE = 8
 FEWEST_BLOCKS = 12
 BLOCKS_TO_ESTIMATE, BLOCKS_TO_DOUBT = 8192, 256
 QUIET = 1.5  # middle over fine frequencies' energy, below which a block is taken to be noise
+DETAIL = 2.0  # and above which it is taken to be detail
 PLAINLY = 1.7  # the factor between variance and mean at which data are not photon counts
 
 
@@ -39,9 +40,9 @@ def _sample(seen: Observation, most: int) -> tuple[Array, Array, Array]:
     total = math.prod(grid)
     if total == 0:
         return np.empty(0), np.empty(0), np.empty(0)
-    chosen = np.arange(total)
+    chosen = np.arange(min(total, most))
     if total > most:  # the golden ratio's multiples never line up with the rows
-        chosen = np.sort((np.arange(most) * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))
+        chosen = np.sort((chosen * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))
     *planes, rows, columns = np.unravel_index(chosen, grid)
 
     def blocks(array: Array) -> Array:
@@ -52,7 +53,7 @@ def _sample(seen: Observation, most: int) -> tuple[Array, Array, Array]:
 
     whole = slice(None) if seen.ignored is None else ~blocks(seen.ignored).any(axis=1)
     values = blocks(seen.counts)[whole].astype(np.float64)
-    varied = np.ptp(values, axis=1) > 0  # the rest are empty, saturated or padding
+    varied = (values != values[:, :1]).any(axis=1)  # the rest are empty, saturated or padding
     values = values[varied]
     mean = values.mean(axis=1)
     known = [
@@ -86,11 +87,12 @@ def doubt_poisson(seen: Observation) -> None:
         return
     for group in np.array_split(np.argsort(mean), min(3, len(mean) // FEWEST_BLOCKS)):
         ratio = float(np.median(fine[group] / mean[group]))
-        # Detail only adds variance, so too much of it tells only if it is as white as noise.
-        white = np.median(middle[group]) < QUIET * np.median(fine[group])
-        if ratio < 1 / PLAINLY or (ratio > PLAINLY and white):
+        # Detail adds variance too, but more at middle frequencies than at fine ones.
+        colour = np.median(middle[group]) / (np.median(fine[group]) or np.inf)
+        if ratio < 1 / PLAINLY or (colour < DETAIL and ratio > PLAINLY * max(colour / QUIET, 1)):
+            found = f"{ratio:.2g} times" if ratio > 1e-3 else "far below"
             warn(
-                f"the noise is not Poisson: its variance is {ratio:.2g} times the mean, not equal "
+                f"the noise is not Poisson: its variance is {found} the mean, not equal "
                 "to it. For camera units or a rescaled image, pass gain (with offset and "
                 "read_noise), or gain='auto'",
                 DataWarning,
@@ -127,7 +129,11 @@ def estimate_detector(seen: Observation) -> Observation:
 def _fit_line(
     mean: Array, middle: Array, fine: Array, offset: float | None, read: float | None
 ) -> tuple[float, float]:
-    """The gain, and the mean at which the variance is zero, by reweighted least squares."""
+    """The gain, and the mean at which the variance is zero, by reweighted least squares.
+
+    Where read noise outweighs the image's range, it scatters the means and the slope comes out too
+    low. The variance at the image's own brightness, which is what the result rests on, stays right.
+    """
     groups = np.array_split(np.argsort(mean), min(max(len(mean) // 32, 1), 32))
     expected = np.empty_like(fine)
     for group in groups:
@@ -138,17 +144,20 @@ def _fit_line(
         for group in groups:
             busy = middle[group] / expected[group]
             quiet[group] = busy <= max(QUIET, np.quantile(busy, 0.2))
-        x, y, weight = mean[quiet], fine[quiet], expected[quiet] ** -2.0
+        # The median keeps the weights from following the noise in dark blocks' means.
+        x, y = mean[quiet], fine[quiet]
+        weight = (expected[quiet] + np.median(y)) ** -2.0
         centre, level = np.average(x, weights=weight), np.average(y, weights=weight)
         spread = np.sum(weight * (x - centre) ** 2)
         gain = np.sum(weight * (x - centre) * (y - level)) / (spread or np.inf)
-        error = math.sqrt(2 / _cosines()[1].shape[1] / spread) if spread else math.inf
-        if gain < 4 * error or (offset is not None and read is not None):
+        scatter = np.mean(weight * (y - level - gain * (x - centre)) ** 2)
+        error = math.sqrt(scatter / spread) if spread else math.inf
+        if gain <= 4 * error or (offset is not None and read is not None):
             # Too flat an image to show a slope, or no need of one: use the known point.
             anchor = offset if offset is not None else min(0.0, float(mean.min()))
             gain = max(level - (read or 0), 0.01 * level) / max(
                 centre - anchor, math.sqrt(level) / 8
             )
         zero = centre - level / gain
-        expected = np.maximum(gain * (mean - zero), 0.1 * np.quantile(y, 0.1) + 1e-6 * level)
+        expected = np.maximum(gain * (mean - zero), 0.5 * np.quantile(y, 0.1) + 1e-6 * level)
     return float(gain), float(zero)

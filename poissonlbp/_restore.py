@@ -11,8 +11,8 @@ from lbpcore._buffers import Array
 from lbpcore._threads import thread_count
 from poissonlbp import _checks, _noise
 from poissonlbp._observation import Observation, observe
-from poissonlbp._pyramid.adaptive import N_ITER
 from poissonlbp._pyramid.planes import restore_planes
+from poissonlbp._pyramid.solve import NEWTON_STEPS
 from poissonlbp._result import Restoration
 
 Method = Literal["sparse", "adaptive", "lbp", "exact"]
@@ -44,9 +44,9 @@ def restore(
     counts : array_like
         Real numbers, in at least two dimensions. Never modified or rescaled.
     method : {"sparse", "adaptive", "lbp", "exact"}
-        ``"sparse"`` gives the best picture, and ``"adaptive"`` is its quicker first stage. The other
-        two are Shouno's method, by belief propagation and by a dense inverse; they take plain
-        counts only.
+        ``"sparse"`` gives the best picture, and ``"adaptive"`` is its quicker first stage. The
+        other two are Shouno's method, by belief propagation and by a dense inverse; they take
+        plain counts only.
     axes : two or three ints
         The axes along which neighbours are alike. Along the others, planes are restored separately.
     spacing : sequence of float, optional
@@ -121,10 +121,12 @@ def denoise(
 
 
 def examine(counts: ArrayLike, method: str, **arguments: Any) -> Observation:
-    """Check the arguments, and then the noise: estimate the detector, or doubt that there is none."""
+    """Check the arguments, then the noise: estimate the detector, or doubt that there is none."""
     _checks.choice("method", method, METHODS)
     seen = observe(counts, **arguments)
     if isinstance(arguments["gain"], str):
+        if method in ("lbp", "exact"):
+            raise ValueError(f"method={method!r} cannot honour gain; use 'sparse' or 'adaptive'")
         return _noise.estimate_detector(seen)
     if seen.gain is None and seen.offset is None and seen.read_noise is None:
         _noise.doubt_poisson(seen)
@@ -143,9 +145,9 @@ def run_method(
             return planes.restore_planes(seen, method, threads, advance)
         intensity, std = restore_planes(seen, method, with_std, threads, advance)
     if std is None:
-        return Restoration(intensity, intensity, method, True, N_ITER)
+        return Restoration(intensity, intensity, method, True, NEWTON_STEPS[method])
     return Restoration(
-        *(intensity, std, method, True, N_ITER),
+        *(intensity, std, method, True, NEWTON_STEPS[method]),
         gain=_kept(seen.gain, 1.0),
         offset=_kept(seen.offset, 0.0),
         read_noise=_kept(seen.read_noise, 0.0),

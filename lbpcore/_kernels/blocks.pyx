@@ -62,6 +62,10 @@ cdef struct Tile:
     const float* first_lane  # 1, 0, 0, …
 
 
+cdef inline float* ring_row(const Tile* tile, Py_ssize_t y) noexcept nogil:
+    return tile.ring + tile.row_start[y & (tile.ring_rows - 1)]
+
+
 cdef inline void times_matrix(
     int side, const float* row, const float* matrix, pack* out
 ) noexcept nogil:
@@ -76,7 +80,9 @@ cdef inline void times_matrix(
         out[c] = even + odd
 
 
-cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y, pack* _) noexcept nogil:
+cdef inline void enter_row(
+    int side, const Job* job, Tile* tile, Py_ssize_t y, pack* _
+) noexcept nogil:
     """Transform row `y` at every site, into the ring."""
     cdef Py_ssize_t plane, part, site
     cdef const float* row
@@ -84,7 +90,7 @@ cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y, p
     for plane in range(job.planes):
         for part in range(1 + job.guided):
             row = <float*>row_at(job.guide if part else job.data, tile.z + plane, y, 0)
-            out = tile.ring + tile.row_start[y & (tile.ring_rows - 1)] + (3 * plane + part) * tile.part
+            out = ring_row(tile, y) + (3 * plane + part) * tile.part
             for site in range(tile.first[2], tile.stop[2]):
                 times_matrix(
                     side, row + site_start(site, job.shape[2], side), job.transposed, <pack*>out
@@ -92,7 +98,9 @@ cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y, p
                 out += side
 
 
-cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y, pack* _) noexcept nogil:
+cdef inline void leave_row(
+    int side, const Job* job, Tile* tile, Py_ssize_t y, pack* _
+) noexcept nogil:
     """Transform row `y` of the ring's sums back, into the tile's total, and clear it."""
     cdef int columns = side * sizeof(float) // sizeof(pack), c
     cdef Py_ssize_t plane, phase, site
@@ -101,7 +109,7 @@ cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y, p
     cdef float* sums
     cdef float* total
     for plane in range(job.planes):
-        sums = tile.ring + tile.row_start[y & (tile.ring_rows - 1)] + (3 * plane + 2) * tile.part
+        sums = ring_row(tile, y) + (3 * plane + 2) * tile.part
         total = tile.total + (plane * tile.height + y - tile.top) * tile.pitch
         memset(total, 0, tile.width * sizeof(float))
         for phase in range(4):  # so that a store never overlaps the next load
@@ -276,7 +284,9 @@ cdef inline void shrink_tile(
                 shrink_group(side, job, tile, down, along, spectra)
 
 
-cdef void work(const Job* job, Tile* tile, const Py_ssize_t* first, const Py_ssize_t* stop) noexcept nogil:
+cdef void work(
+    const Job* job, Tile* tile, const Py_ssize_t* first, const Py_ssize_t* stop
+) noexcept nogil:
     cdef int axis
     for axis in range(1, 3):
         tile.first[axis] = max(min(first[axis] * job.stride, job.sites[axis] - 1) - job.reach, 0)
@@ -401,7 +411,8 @@ def shrink(
         blocks[axis] = count_starts(job.sites[axis] - 1, stride)
         i = (TILE_HEIGHT if axis == 1 else TILE_WIDTH) // (step * stride)
         tiles[axis] = (blocks[axis] - 1) // i + 1
-        most[axis] = min((blocks[axis] // tiles[axis] + 1) * stride + 2 * job.reach, job.sites[axis])
+        i = blocks[axis] // tiles[axis] + 1
+        most[axis] = min(i * stride + 2 * job.reach, job.sites[axis])
 
     cdef Tile tile
     tile.ring_rows = 8

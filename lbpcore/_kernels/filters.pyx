@@ -107,16 +107,17 @@ def shrink(
     int64_t[::1] tickets not None,
     const float[:, :, ::view.contiguous] source not None,
     float scale,
+    bint repeat,
     float[:, :, ::view.contiguous] out not None,
 ):
     """Sum pairs of pixels, times `scale`, along the axes where `out` is half as long.
 
-    An odd pixel at the end counts twice.
+    With `repeat`, an odd pixel at the end counts twice.
     """
     cdef Rows rows = rows_of(tickets, out.shape)
     cdef int[3] halved
     find_halved(source.shape, out.shape, halved)
-    cdef Py_ssize_t n = source.shape[2], taps, i, j
+    cdef Py_ssize_t n = source.shape[2], taps, i, j, y, z
     cdef float[::1] scratch = np.empty(n + 1, np.float32)
     cdef const float* sources[4]
     cdef float[4] weights = [scale, scale, scale, scale]
@@ -125,15 +126,14 @@ def shrink(
             taps = 0
             for i in range(1 + halved[0]):
                 for j in range(1 + halved[1]):
-                    sources[taps] = &source[
-                        min((rows.z << halved[0]) + i, source.shape[0] - 1),
-                        min((rows.y << halved[1]) + j, source.shape[1] - 1),
-                        0,
-                    ]
-                    taps += 1
+                    z, y = (rows.z << halved[0]) + i, (rows.y << halved[1]) + j
+                    if repeat or z < source.shape[0] and y < source.shape[1]:
+                        z, y = min(z, source.shape[0] - 1), min(y, source.shape[1] - 1)
+                        sources[taps] = &source[z, y, 0]
+                        taps += 1
             if halved[2]:
                 combine(n, sources, weights, taps, &scratch[0])
-                scratch[n] = scratch[n - 1]
+                scratch[n] = scratch[n - 1] if repeat else 0
                 add_pairs(out.shape[2], &scratch[0], &out[rows.z, rows.y, 0])
             else:
                 combine(n, sources, weights, taps, &out[rows.z, rows.y, 0])

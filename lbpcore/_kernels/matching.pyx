@@ -29,7 +29,8 @@ cdef void copy_tile(
     Py_ssize_t n_rows, float* tile,
 ) noexcept nogil:
     cdef Py_ssize_t i, j, k, y, x
-    cdef Py_ssize_t first = max(-left // CELL, 0), stop = min((image.shape[2] - left) // CELL, PITCH)
+    cdef Py_ssize_t first = max(-left // CELL, 0)
+    cdef Py_ssize_t stop = min((image.shape[2] - left) // CELL, PITCH)
     cdef const float* row
     for i in range(n_rows):
         y = top + i
@@ -124,7 +125,8 @@ def match(
 
     cdef float[:, ::1] tile = _buffers.rows(CELL * (CELL * TILE_ROWS + CELL + 2 * MARGIN), PITCH)
     cdef float[:, ::1] distance = _buffers.rows(2 * n_offsets, PITCH)
-    cdef Py_ssize_t down = (n_rows - 1) // TILE_ROWS + 1, along = (n_columns - 1) // TILE_COLUMNS + 1
+    cdef Py_ssize_t down = (n_rows - 1) // TILE_ROWS + 1
+    cdef Py_ssize_t along = (n_columns - 1) // TILE_COLUMNS + 1
     cdef int64_t ticket
     with nogil:
         while True:

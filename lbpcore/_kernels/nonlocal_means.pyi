@@ -2,7 +2,8 @@ from lbpcore._buffers import Array
 
 def average(
     tickets: Array,
-    inputs: tuple[Array, ...],
+    fields: tuple[Array, ...],
+    features: tuple[Array, ...],
     sharpness: Array,
     radius: int,
     outputs: tuple[Array, ...],

@@ -33,11 +33,12 @@ cdef list prepare(
     if tickets is None or len(inputs) != n_in or len(outputs) != n_out:
         raise ValueError(f"this formula takes tickets, {n_in} inputs and {n_out} outputs")
     cdef Py_ssize_t[3] shape
-    shape[0], shape[1], shape[2] = outputs[0].shape
+    shape[0], shape[1], shape[2] = memoryview(outputs[0]).shape
     call.rows, call.width = rows_of(tickets, shape), shape[2]
     call.constants = (constants + (0,) * MOST_CONSTANTS)[:MOST_CONSTANTS]
     cdef Py_ssize_t i
-    return [hold(field, i >= n_in, shape, &call.grids[i]) for i, field in enumerate(inputs + outputs)]
+    fields = inputs + outputs
+    return [hold(fields[i], i >= n_in, shape, &call.grids[i]) for i in range(n_in + n_out)]
 
 
 cdef inline void apply_to_rows(Formula formula, int n_in, int n_out, Call* call) noexcept nogil:
@@ -104,6 +105,14 @@ cdef inline floats even_scale(floats rate, floats pedestal) noexcept nogil:
     return ratio(rate + rate, sqrt(rate + pedestal) + sqrt(pedestal))
 
 
+cdef inline floats credible(floats rate, floats z, floats e, floats b, float reach) noexcept nogil:
+    """The nearest λ to `rate` whose √μ is within `reach` of the pixel's own √z."""
+    cdef floats root = sqrt(at_least(z, 0)), low = at_least(root - reach, 0), high = root + reach
+    cdef floats most = maximum(high * high - b, splat(reach * reach))
+    rate = minimum(rate, most / (e + splat(1e-20)))
+    return maximum(rate, ratio((low * low - b) * above(e, splat(0)), e))
+
+
 cdef inline floats smoothness(floats density, float half) noexcept nogil:
     """1 where the blocks kept few coefficients, falling through ½ at the density `half`."""
     return splat(half * half) / (density * density + splat(half * half))
@@ -119,11 +128,11 @@ def mix(*arguments):
 
 
 cdef inline void _noise(const floats* v, const float* k, floats* out) noexcept nogil:
-    out[0] = (v[0] + v[2]) / v[1]
+    out[0] = (v[0] + v[2] + splat(k[0]) / v[1]) / v[1]
 
 
 def noise(*arguments):
-    """The variance of a pixel's own estimate of λ: (λ + pedestal) / typical."""
+    """From λ, typical and pedestal: the variance of a pixel's data, with k₀ photons added."""
     apply(_noise, 3, 1, arguments)
 
 
@@ -138,47 +147,58 @@ def impute(*arguments):
 
 
 cdef inline void _ordinary(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats z = v[0], e = v[1], b = v[2], brightest = v[3], expected
-    cdef int i
-    for i in range(4, 11):
-        brightest = maximum(brightest, v[i])
-    expected = e * at_least(brightest, 0) + b
-    cdef floats spike = above(sqrt(at_least(z, 0)), sqrt(expected) * k[0] + k[1])
-    spike = spike * above(brightest, splat(-0.5))
-    out[0] = z * (splat(1) - spike) + expected * spike
+    cdef floats z = v[0], e = v[1], b = v[2], root = sqrt(at_least(z, 0)), value, expected, spike
+    cdef floats[4] top
+    cdef int i, j
+    for j in range(4):
+        top[j] = splat(-1)
+    for i in range(3, 11):
+        value = v[i]
+        for j in range(4):
+            top[j], value = maximum(top[j], value), minimum(top[j], value)
+    for j in range(2):
+        expected = e * at_least(top[3 * j], 0) + b
+        spike = above(root, sqrt(expected) * k[2 * j] + k[2 * j + 1])
+        spike = spike * above(top[3 * j], splat(-0.5))
+        expected = e * at_least(top[1 + 2 * j], 0) + b
+        z = z * (splat(1) - spike) + expected * spike
+    out[0] = z
 
 
 def ordinary(*arguments):
-    """From z, e, b and eight neighbours' intensities (negative if unseen): z, lowered to the
-    brightest of them where √z is more than k₀ times the root of that, plus k₁."""
+    """From z, e, b and eight neighbours' intensities (−1 if unseen): z, lowered to their level
+    where √z > k₀ × the brightest's root + k₁, or > k₂ × the fourth brightest's + k₃."""
     apply(_ordinary, 11, 1, arguments)
 
 
 cdef inline void _start(const floats* v, const float* k, floats* out) noexcept nogil:
-    out[0] = (at_least(v[0], 0) + at_least(v[1], 0)) * splat(0.5) + splat(k[0]) / v[2]
+    out[0] = (at_least(v[0], 0) + at_least(v[1], 0)) * splat(0.5)
+    out[0] = credible(out[0], v[3], v[4], v[5], k[1]) + splat(k[0]) / v[2]
     out[1] = log(out[0])
 
 
 def start(*arguments):
-    """λ and ln λ, from the mean of two estimates and k₀ / typical."""
-    apply(_start, 3, 2, arguments)
+    """From two estimates, typical, z, e and b: their mean, made credible to within k₁, plus
+    k₀ / typical; and its logarithm."""
+    apply(_start, 6, 2, arguments)
 
 
 cdef inline void _newton(const floats* v, const float* k, floats* out) noexcept nogil:
     cdef floats m = v[0], proposed = v[1], variance = v[2], z = v[3], e = v[4], b = v[5]
     m = at_least(m + at_most(at_least(proposed - m, -1), 1), -30)
-    cdef floats rate = exp(m + at_most(variance, 2) * splat(0.5)), signal = e * rate
+    cdef floats rate = exp(m + at_most(variance, 2) * splat(0.5) * e / v[6]), signal = e * rate
     cdef floats share = ratio(signal, signal + b)
-    # The least precision holds a pixel where it is while no message has reached it.
-    cdef floats precision = share * signal + splat(1e-15)
+    # An unseen pixel is held lightly where it is, or the first message to arrive would rule it.
+    cdef floats held = (v[6] - e) * rate * (rate / (rate + v[7])) * k[0]
+    cdef floats precision = share * signal + held + splat(1e-25)
     out[0], out[1], out[2] = m, rate, precision
     out[3] = precision * m + share * (z - signal - b)
 
 
 def newton(*arguments):
-    """From m = ln λ, its proposed value and variance, z, e and b: m moved by at most 1, ⟨λ⟩, and
-    the precision and information of the Poisson likelihood's next Newton step."""
-    apply(_newton, 6, 4, arguments)
+    """From m = ln λ, its proposed value and variance, z, e, b, typical and pedestal: m moved by
+    at most 1, ⟨λ⟩, and the precision and information of the likelihood's next Newton step."""
+    apply(_newton, 8, 4, arguments)
 
 
 cdef inline void _step(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -193,13 +213,13 @@ def step(*arguments):
 
 cdef inline void _coupling(const floats* v, const float* k, floats* out) noexcept nogil:
     cdef floats spread = v[2] / (v[0] * v[0]) + v[3] / (v[1] * v[1])
-    out[0] = splat(2 * k[0]) / (spread * sqrt(v[4] + k[1]))
+    out[0] = splat(2 * k[0]) / (spread * sqrt(v[4] + k[1] + v[5] * k[2]))
 
 
 def coupling(*arguments):
-    """From those four and the step: k₀ × the harmonic mean of the two precisions of ln λ,
-    over √(step + k₁)."""
-    apply(_coupling, 5, 1, arguments)
+    """From those four, the step and the part unseen: k₀ × the harmonic mean of the two
+    precisions of ln λ, over √(step + k₁ + k₂ × unseen)."""
+    apply(_coupling, 6, 1, arguments)
 
 
 cdef inline void _gather(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -239,9 +259,9 @@ cdef inline void _conclude(const floats* v, const float* k, floats* out) noexcep
 
 
 def conclude(*arguments):
-    """From a sum and a norm of k₁ estimates, stage 1 and the noise: the estimate, at least
+    """From a sum and a norm of k₁ estimates, and stage 1: the estimate, at least
     k₀ × stage 1, and its posterior variance."""
-    apply(_conclude, 4, 2, arguments)
+    apply(_conclude, 3, 2, arguments)
 
 
 cdef inline void _merge(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -258,17 +278,19 @@ def merge(*arguments):
 
 cdef inline void _features(const floats* v, const float* k, floats* out) noexcept nogil:
     out[0] = even_scale(v[0], v[3])
-    out[1] = v[2] / (at_most(v[1] * k[0], k[1]) * splat(8))
+    out[1] = above(v[1], splat(k[2])) * v[2] / (at_most(v[1] * k[0], k[1]) * splat(8) + splat(1e-9))
 
 
 def features(*arguments):
     """From λ, the density, typical and pedestal: λ on a scale where noise is even, and the
-    sharpness that gives weights a width of k₀ × the density, or at most k₁, in noise variances."""
+    sharpness that gives weights a width of k₀ × the density, or at most k₁, in noise variances;
+    0 where the density is below k₂."""
     apply(_features, 4, 2, arguments)
 
 
 cdef inline void _refine(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats rate = v[0], density = v[1], of_data = v[2], of_rate = v[3], kept = v[4]
+    cdef floats rate = v[0], density = v[1], of_data = v[2], of_rate = v[3]
+    cdef floats kept = ratio(v[5], v[4])  # of the data's noise
     cdef floats one = splat(1)
     cdef floats trust = (one - smoothness(density, k[0])) * density / (density * k[1] + kept)
     out[0] = maximum(
@@ -277,26 +299,32 @@ cdef inline void _refine(const floats* v, const float* k, floats* out) noexcept 
 
 
 def refine(*arguments):
-    """Move λ towards the non-local means of the data and of itself."""
-    apply(_refine, 5, 1, arguments)
+    """From λ, the density and the outputs of a non-local average of the data and of λ: λ, moved
+    towards the first by the ratio of their variances (its own counting k₁ times) unless the
+    density is below k₀, and k₂ of the rest of the way towards the second; at least k₃ λ."""
+    apply(_refine, 6, 1, arguments)
 
 
 cdef inline void _shortfall(const floats* v, const float* k, floats* out) noexcept nogil:
-    out[0], out[1] = v[2] - v[4] - v[3] * v[0], v[3] * v[1]
+    out[0] = credible(v[0], v[2], v[3], v[4], k[0])
+    out[1] = v[2] - v[4] - v[3] * out[0]
+    out[2] = v[1] * (v[3] * out[0] + v[4])
 
 
 def shortfall(*arguments):
-    """From λ, its variance, z, e and b: the photons that λ leaves out, and e × the variance."""
-    apply(_shortfall, 5, 2, arguments)
+    """From λ, the density, z, e and b: λ made credible to within k₀, the photons that it
+    leaves out, and the variance of μ."""
+    apply(_shortfall, 5, 3, arguments)
 
 
 cdef inline void _repay(const floats* v, const float* k, floats* out) noexcept nogil:
-    out[0] = maximum(v[0] + v[1] * v[2], v[0] * k[0])
+    out[0] = maximum(v[0] + v[1] * (v[0] + v[2]) * v[3], v[0] * k[0])
 
 
 def repay(*arguments):
-    """λ plus its variance times a factor, but at least k₀ λ."""
-    apply(_repay, 3, 1, arguments)
+    """From λ, the density, pedestal and a factor: λ plus the factor times its variance at unit
+    exposure, but at least k₀ λ."""
+    apply(_repay, 4, 1, arguments)
 
 
 cdef inline void _risk(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -311,10 +339,35 @@ def risk(*arguments):
 
 
 cdef inline void _fill(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats far = v[3] + splat(1e-20)
+    cdef floats far = at_least(v[3] * k[0] - v[1], 0)
     out[0] = (v[0] + far * v[2]) / (v[1] + far)
 
 
 def fill(*arguments):
-    """From an amount and its exposure, and a wider estimate and its weight: their mean ratio."""
+    """From an amount, its exposure, a wider estimate of their ratio and a usual exposure: the
+    ratio, with the wider estimate making the exposure up to k₀ of the usual."""
     apply(_fill, 4, 1, arguments)
+
+
+cdef inline void _vote(const floats* v, const float* k, floats* out) noexcept nogil:
+    out[0] = at_least(v[0] - k[0], 0)
+    out[1] = out[0] * v[1]
+
+
+def vote(*arguments):
+    """From the density and a purity: the density's excess over k₀, and that times the purity."""
+    apply(_vote, 2, 2, arguments)
+
+
+cdef inline void _flatten(const floats* v, const float* k, floats* out) noexcept nogil:
+    cdef floats rate = v[0], density = v[1], mean = v[2], kept = ratio(v[4], v[3])
+    cdef floats pure = (ratio(v[6], v[5]) - k[1]) / splat(k[2] - k[1])
+    cdef floats gain = at_least(splat(1) - ratio(maximum(kept, splat(k[0])), density), 0)
+    out[0] = maximum(rate + at_most(at_least(pure, 0), 1) * gain * (mean - rate), rate * k[3])
+
+
+def flatten(*arguments):
+    """From λ, the density, the outputs of a non-local average of the data, and the blurred votes:
+    λ, moved to that average as the purity rises from k₁ to k₂, and as far as the density exceeds
+    both k₀ and the average's own; at least k₃ λ."""
+    apply(_flatten, 7, 1, arguments)

@@ -20,4 +20,5 @@ cdef inline void find_sites(const Py_ssize_t* shape, Py_ssize_t side, Py_ssize_t
     """The shape of a field with one value per site."""
     if side not in (8, 16, 32) or min(shape[1], shape[2]) < side or shape[0] < 1:
         raise ValueError("a block's side must be 8, 16 or 32, and fit in the image")
-    sites[0], sites[1], sites[2] = shape[0], count_sites(shape[1], side), count_sites(shape[2], side)
+    sites[0] = shape[0]
+    sites[1], sites[2] = count_sites(shape[1], side), count_sites(shape[2], side)

@@ -11,13 +11,15 @@ from lbpcore._buffers import Array
 from lbpcore._engine import Engine
 from poissonlbp._pyramid.level import Level
 
-COUPLING = 0.5  # the prior's strength, in standard deviations of a pixel's noise
+COUPLING = 0.7  # the prior's strength, in standard deviations of a pixel's noise
 FLATTEST = 1e-4  # a squared step, in noise variances, below which an edge counts as flat
+UNSEEN_STEP = 0.03  # added in holes, which look flat only for want of data
 FAINTEST = 1e-6  # photons; keeps the logarithm finite
-ROUNDS, NEWTON_STEPS, SWEEPS = 3, 2, 1  # more of any gains nothing measurable
-N_ITER = ROUNDS * NEWTON_STEPS
-WIDE = 4.0  # pixels, of the blur that the coarsest level starts from
-START = 1.0
+ROUNDS, SWEEPS = 4, 2  # Newton steps, and sweeps for each; more gain nothing measurable
+CREDIBLE = 4.0  # how far √(expected photons) may be from a pixel's own: eight standard deviations
+HOLD = 0.1  # the precision that holds an unseen pixel, as a part of a seen one's
+# The start is half the data blurred a little, and half the coarser level or else a wide blur.
+START, WIDE = 1.0, 4.0
 # The sweeps stop short of convergence, so where their bands lie shows in the result. Fixed bands
 # on the two finest levels, and none beyond, make a tile agree with the whole image.
 BAND_ROWS, BANDED_LEVELS = 16, 2
@@ -27,37 +29,50 @@ SLAB_ROWS, SLAB_OVERLAP, MOST_PIXELS_AT_ONCE = 512, 2 * BAND_ROWS, 2**21
 
 def estimate(level: Level) -> tuple[Array, Array]:
     """The intensity, and the density: its posterior variance over that of one pixel's data."""
-    intensity, of_log = smooth(level, estimate(level.coarser)[0] if level.coarser else None)
+    coarse = estimate(level.coarser)[0] if level.coarser else None
+    # Couplings in depth smooth too, so each is weaker: by half where the voxels are cubes.
+    in_depth = 1 / max(level.fields.spacing) if level.fields.deep and min(level.shape) > 1 else 0
+    intensity, of_log = smooth(level, coarse, COUPLING / (1 + in_depth), ROUNDS)
     return intensity, np.minimum(of_log * intensity * (intensity / level.noise(intensity)), 1)
 
 
-def smooth(level: Level, coarse: Array | None) -> tuple[Array, Array]:
+def smooth(level: Level, coarse: Array | None, strength: float, rounds: int) -> tuple[Array, Array]:
     """The intensity, and the variance of its logarithm, given the next coarser level's result."""
     fields, pixels = level.fields, _kernels.pixels
     if coarse is None:
-        wide = level.per_exposure(level.photons - level.background, WIDE)
+        wide = level.per_exposure(level.photons - level.background, WIDE, level.typical)
     else:
         wide = fields.enlarge(coarse, level.shape)
     near = fields.blur(level.data(wide), START)
     rate, log_rate = fields.apply(
-        pixels.start, near, wide, level.typical, constants=(FAINTEST,), out=(near, wide)
+        pixels.start,
+        near,
+        wide,
+        level.typical,
+        level.photons,
+        level.exposure,
+        level.background,
+        constants=(FAINTEST, CREDIBLE),
+        out=(near, wide),
     )
     variance, height = np.zeros(level.shape, np.float32), level.shape[1]
     if rate.size <= MOST_PIXELS_AT_ONCE:
-        _relax(level, rate, log_rate, variance)
+        _relax(level, strength, rounds, rate, log_rate, variance)
         return rate, variance
 
     result = np.empty_like(rate)
     for top in range(0, height, SLAB_ROWS):
         rows = slice(max(top - SLAB_OVERLAP, 0), top + SLAB_ROWS + SLAB_OVERLAP)
         slab = rate[:, rows].copy(), log_rate[:, rows].copy(), np.zeros_like(rate[:, rows])
-        _relax(level.rows(rows), *slab)
+        _relax(level.rows(rows), strength, rounds, *slab)
         for whole, part in (result, slab[0]), (variance, slab[2]):
             whole[:, top : top + SLAB_ROWS] = part[:, top - rows.start :][:, :SLAB_ROWS]
     return result, variance
 
 
-def _relax(level: Level, rate: Array, log_rate: Array, variance: Array) -> None:
+def _relax(
+    level: Level, strength: float, rounds: int, rate: Array, log_rate: Array, variance: Array
+) -> None:
     """Set the couplings from the intensity, take Newton steps under them, and repeat; in place."""
     fields, pixels = level.fields, _kernels.pixels
     engine = Engine(
@@ -69,19 +84,20 @@ def _relax(level: Level, rate: Array, log_rate: Array, variance: Array) -> None:
         band_rows=BAND_ROWS if level.binnings < BANDED_LEVELS else level.shape[1],
     )
     proposed = log_rate.copy()
-    seen = level.photons, level.exposure, level.background
+    seen = level.photons, level.exposure, level.background, level.typical, level.pedestal
     terms = log_rate, rate, engine.precision, engine.information
-    fields.apply(pixels.newton, log_rate, proposed, variance, *seen, out=terms)
-    for _ in range(ROUNDS):
-        _couple(level, engine, rate)
-        for _ in range(NEWTON_STEPS):
-            engine.sweep(SWEEPS)
-            engine.marginals(proposed, variance)
-            fields.apply(pixels.newton, log_rate, proposed, variance, *seen, out=terms)
+    fields.apply(pixels.newton, log_rate, proposed, variance, *seen, constants=(HOLD,), out=terms)
+    for _ in range(rounds):
+        _couple(level, strength, engine, rate)
+        engine.sweep(SWEEPS)
+        engine.marginals(proposed, variance)
+        fields.apply(
+            pixels.newton, log_rate, proposed, variance, *seen, constants=(HOLD,), out=terms
+        )
 
 
-def _couple(level: Level, engine: Engine, rate: Array) -> None:
-    fields, noise = level.fields, level.noise(rate)
+def _couple(level: Level, strength: float, engine: Engine, rate: Array) -> None:
+    fields, noise, unseen = level.fields, level.noise(rate), 1 - level.exposure / level.typical
     for k in range(engine.n_axes):
         axis = 2 - k
         if level.shape[axis] == 1:
@@ -94,6 +110,7 @@ def _couple(level: Level, engine: Engine, rate: Array) -> None:
             _kernels.pixels.coupling,
             *ends,
             step,
-            constants=(COUPLING / length, FLATTEST * length**2),
+            unseen if isinstance(unseen, float) else (unseen[this] + unseen[following]) / 2,
+            constants=(strength / length, FLATTEST * length**2, UNSEEN_STEP),
             out=(engine.coupling[k][this],),
         )

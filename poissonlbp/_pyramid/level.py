@@ -12,7 +12,8 @@ MOST_BINNINGS = 3
 MOST_BINNINGS_DEEP = 2  # which put as many voxels in a bin
 SHORTEST_BINNED = (4, 16, 16)  # in depth, down and along: the bins must still hold a block
 NEARBY = 2.0  # the width, in pixels, over which the typical exposure is taken
-FAR = 1e-3  # how much a wider estimate counts beside that
+HOLE = 0.05  # the part of the usual exposure below which a place counts as a hole
+LEAST_EXPOSURE = 1e-9  # of a plane's greatest; less than this says nothing, and counts as none
 
 
 @dataclass
@@ -52,25 +53,34 @@ class Level:
         maps = self.photons, self.exposure, self.background, self.typical
         return self.fields.apply(_kernels.pixels.impute, intensity, *maps)[0]
 
-    def noise(self, intensity: Array) -> Array:
+    def noise(self, intensity: Array, extra_photons: float = 0.0) -> Array:
         """The variance of `data`, were every pixel seen as well as its neighbours."""
-        if self.plain:
+        if self.plain and not extra_photons:
             return intensity
-        return self.fields.apply(_kernels.pixels.noise, intensity, self.typical, self.pedestal)[0]
+        return self.fields.apply(
+            _kernels.pixels.noise,
+            intensity,
+            self.typical,
+            self.pedestal,
+            constants=(extra_photons,),
+        )[0]
 
-    def per_exposure(self, amount: Array, width: float, wider: Array | None = None) -> Array:
-        """A blur of `amount` over that of the exposure. In holes it is `wider`, or the mean."""
+    def per_exposure(
+        self, amount: Array, width: float, usual: Array | float, wider: Array | None = None
+    ) -> Array:
+        """A blur of `amount` over that of the exposure.
+
+        Where the exposure is far below the `usual` one, this gives way to `wider`, or to the mean.
+        """
         if isinstance(self.exposure, float):
             return self.fields.blur(amount, width)
         if wider is None:
             axes = None if self.fields.deep else (1, 2)
             sums = [a.sum(axes, np.float64, keepdims=True) for a in (amount, self.exposure)]
-            wider = np.broadcast_to(sums[0] / (sums[1] + 1e-300), self.shape).astype(
-                np.float32, "C"
-            )
+            mean = np.broadcast_to(sums[0] / (sums[1] + 1e-300), self.shape)
+            wider = mean.astype(np.float32, "C")
         blurred = (self.fields.blur(a, width) for a in (amount, self.exposure))
-        far = FAR * self.fields.blur(self.exposure, 2 * width)
-        return self.fields.apply(_kernels.pixels.fill, *blurred, wider, far)[0]
+        return self.fields.apply(_kernels.pixels.fill, *blurred, wider, usual, constants=(HOLE,))[0]
 
 
 def build(level: Level) -> Level:
@@ -88,14 +98,18 @@ def build(level: Level) -> Level:
         )
     coarser, exposure, background = level.coarser, level.exposure, level.background
     if isinstance(exposure, np.ndarray):
-        wider = (
-            fields.enlarge(np.asarray(coarser.typical), level.shape, mean=True) if coarser else None
-        )
-        typical = level.per_exposure(exposure * exposure, NEARBY, wider)
-        level.typical = np.maximum(np.maximum(typical, exposure, out=typical), 1e-9, out=typical)
+        squares = exposure * exposure
+        if coarser:
+            # In logarithms, because the interpolation undershoots at a step.
+            wider = np.exp(fields.enlarge(np.log(coarser.typical), level.shape, mean=True))
+        else:
+            wider = level.per_exposure(squares, 2 * NEARBY, LEAST_EXPOSURE / HOLE)
+            wider[wider == 0] = 1  # a plane of which nothing was seen
+        typical = level.per_exposure(squares, NEARBY, wider, wider)
+        level.typical = np.maximum(typical, exposure, out=typical)
     if isinstance(background, np.ndarray):
-        wider = fields.enlarge(np.asarray(coarser.pedestal), level.shape) if coarser else None
-        nearby = np.maximum(level.per_exposure(background, NEARBY, wider), 0)
+        around = fields.enlarge(np.asarray(coarser.pedestal), level.shape) if coarser else None
+        nearby = np.maximum(level.per_exposure(background, NEARBY, level.typical, around), 0)
         level.pedestal = (background + (level.typical - exposure) * nearby) / level.typical
     return level
 

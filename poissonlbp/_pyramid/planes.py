@@ -10,12 +10,11 @@ from lbpcore._buffers import Array
 from lbpcore._fields import Fields
 from lbpcore._threads import share_out
 from poissonlbp._observation import MOST_PHOTONS, Observation
-from poissonlbp._pyramid.level import Level
+from poissonlbp._pyramid.level import LEAST_EXPOSURE, Level
 from poissonlbp._pyramid.solve import solve
 
 PIXELS_PER_BATCH = 2**17  # small planes are solved several at once, to spare the calls' overhead
 PIXELS_FOR_ALL_THREADS = 2**21  # larger planes are solved one at a time, to spare memory
-LEAST_EXPOSURE = 1e-9  # of a plane's greatest; less than this says nothing, and counts as none
 FLOAT32_EXPOSURES = 1e-20, 1e20  # beyond these the intensity needs float64's range
 
 

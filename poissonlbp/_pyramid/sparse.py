@@ -1,26 +1,33 @@
-"""Stage 2: a sparse prior x = As, where A is a frame of overlapping cosine blocks."""
+"""Stage 2: a sparse prior x = As, where A is a frame of overlapping cosine blocks.
+
+Thresholding the data's coefficients gives a guide. The guide's coefficients then stand for the
+prior's variances, which makes the posterior mean a Wiener filter. A block is filtered together
+with the seven most like it; in a volume, with those in the next seven planes.
+"""
 
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from lbpcore import _blocks, _kernels
 from lbpcore._buffers import Array
-from lbpcore._threads import run
 from poissonlbp._pyramid import adaptive
 from poissonlbp._pyramid.level import Level
 
-THRESHOLDS = {8: 3.0, 32: 3.4}  # by block side, in standard deviations
+# Stage 1 as a guide is better left rough: what it smooths away, stage 2 cannot bring back.
+GUIDE_COUPLING, GUIDE_ROUNDS = 0.5, 2
 STAGE_1_SHARE = 0.25  # of the guide
-WIENER = 0.5  # the guide's coefficients are shrunk already, so their squares count double
-SEARCH = {16: 6, 8: 5}  # how far matches are sought, in sites, by block side
-LEAST_NOISE, LEAST_INTENSITY = 0.2, 0.02  # as parts of stage 1
+LEAST_NOISE, LEAST_INTENSITY = 0.2, 0.02  # floors against ringing, as parts of stage 1
+
+# By block side, in standard deviations: the more coefficients, the more exceed a level by chance.
+THRESHOLDS = {8: 2.8, 32: 3.3}
+DEEP_THRESHOLDS = {8: 3.0, 16: 3.6}
+STRAY_PHOTONS = 2.0  # added to a block's variance, for the long tail of a nearly empty one
+
+SEARCH = {16: 6, 8: 7}  # by block side: how far matches are sought, in quarters of a block
+# The noise counts half, as the guide's coefficients are shrunk already. On binned levels it counts
+# more, because their results are used only where the image is smooth.
+WIENER, BINNED_WIENER = 0.5, 0.75
 SMOOTH_DENSITY = 0.015  # coefficients kept per pixel, below which the coarser level knows better
-RADIUS = 7
-BANDWIDTH, WIDEST = 3.0, 1.0
-TRUST, SELF = 1.5, 0.5
-MATCH_BLUR, GUIDE_BLUR, MERGE_BLUR, DENSITY_BLUR, FEATURE_BLUR = 1.0, 1.0, 0.5, 2.0, 1.0
-DEEP_STRIDE = 2
+MATCH_BLUR, GUIDE_BLUR, MERGE_BLUR, DENSITY_BLUR = 1.0, 1.0, 0.5, 2.0
 
 Shrunk = tuple[Array, Array, Array]
 
@@ -29,101 +36,66 @@ def estimate(level: Level) -> tuple[Array, Array]:
     """The intensity, and the density: its posterior variance over that of one pixel's data."""
     fields, pixels = level.fields, _kernels.pixels
     coarse = estimate(level.coarser)[0] if level.coarser else None
-    smooth = adaptive.smooth(level, coarse)[0]
+    smooth = adaptive.smooth(level, coarse, GUIDE_COUPLING, GUIDE_ROUNDS)[0]
+    guide, noise, even = _guide(level, smooth, coarse)
 
-    data = level.data(smooth)
-    total, norm, _ = _blend(level, _thresholded(level, data, level.noise(smooth)))
-    (guide,) = fields.apply(pixels.guide, total, norm, smooth, constants=(STAGE_1_SHARE,))
-    guide, noise, even = fields.apply(
-        pixels.stabilise,
-        *(
-            guide,
-            _correction(level, coarse, guide, GUIDE_BLUR),
-            smooth,
-            level.typical,
-            level.pedestal,
-        ),
-        constants=(LEAST_NOISE,),
-        out=(guide, total, norm),
-    )
-
-    data, even = level.data(guide), fields.blur(even, MATCH_BLUR)
-    total, norm, count = _blend(level, _filtered(level, data, noise, guide, even))
+    total, norm, count = _blend(level, _filtered(level, guide, noise, even))
+    del guide, even
     intensity, risk = fields.apply(
-        pixels.conclude,
-        total,
-        norm,
-        smooth,
-        noise,
-        constants=(LEAST_INTENSITY, count),
-        out=(total, norm),
+        pixels.conclude, total, norm, smooth, constants=(LEAST_INTENSITY, count), out=(total, norm)
     )
     correction = _correction(level, coarse, intensity, MERGE_BLUR)
-    intensity, density = fields.apply(
+    variances = (fields.blur(variance, DENSITY_BLUR) for variance in (risk, noise))
+    fields.apply(
         pixels.merge,
-        *(
-            intensity,
-            correction,
-            fields.blur(risk, DENSITY_BLUR),
-            fields.blur(noise, DENSITY_BLUR),
-            smooth,
-        ),
+        *(intensity, correction, *variances, smooth),
         constants=(LEAST_INTENSITY, SMOOTH_DENSITY),
         out=(intensity, risk),
     )
-    return intensity, density
+    return intensity, risk
 
 
-def _correction(level: Level, coarse: Array | None, fine: Array, width: float) -> Array | float:
-    """What `fine` lacks of the coarser level's low frequencies."""
-    if coarse is None or level.coarser is None:
-        return 0.0
-    binned = level.fields.shrink(fine, coarse.shape)
-    level.fields.apply(_kernels.pixels.mix, coarse, binned, constants=(1, -1), out=(binned,))
-    return level.fields.enlarge(level.coarser.fields.blur(binned, width), level.shape)
+def _guide(level: Level, smooth: Array, coarse: Array | None) -> tuple[Array, Array, Array]:
+    """The guide, the data's variance by it, and the image on which blocks are matched."""
+    fields, pixels = level.fields, _kernels.pixels
+    total, norm, _ = _blend(level, _thresholded(level, smooth))
+    (guide,) = fields.apply(pixels.guide, total, norm, smooth, constants=(STAGE_1_SHARE,))
+    correction = _correction(level, coarse, guide, GUIDE_BLUR)
+    guide, noise, even = fields.apply(
+        pixels.stabilise,
+        *(guide, correction, smooth, level.typical, level.pedestal),
+        constants=(LEAST_NOISE,),
+        out=(guide, total, norm),
+    )
+    return guide, noise, even if _planes(level) > 1 else fields.blur(even, MATCH_BLUR)
 
 
-def _sides(level: Level, wanted: Iterable[int]) -> list[int]:
-    """Those that fit; or else the smallest."""
-    return [side for side in wanted if side <= min(level.shape[1:])] or [8]
+def _thresholded(level: Level, smooth: Array) -> Iterator[Shrunk]:
+    data, planes, workers = level.data(smooth), _planes(level), level.fields.workers
+    thresholds, stride = (DEEP_THRESHOLDS, 2) if planes > 1 else (THRESHOLDS, 1)
+    groups = _blocks.Groups(None, planes, stride)
+    for side in _sides(level, thresholds):
+        noise, strength = level.noise(smooth, STRAY_PHOTONS / (planes * side**2)), thresholds[side]
+        yield _blocks.shrink(data, noise, side, strength**2, workers, groups)
 
 
-def _planes(level: Level) -> int:
-    return max(n for n in (1, 2, 4, 8) if n <= level.shape[0]) if level.fields.deep else 1
-
-
-def _thresholded(level: Level, data: Array, noise: Array) -> Iterator[Shrunk]:
-    planes = _planes(level)
-    for side in _sides(level, THRESHOLDS):
-        strength, stride = THRESHOLDS[side] ** 2, DEEP_STRIDE if planes > 1 else 1
-        yield _blocks.shrink(
-            data, noise, side, strength, level.fields.workers, planes=planes, stride=stride
-        )
-
-
-def _filtered(
-    level: Level, data: Array, noise: Array, guide: Array, even: Array
-) -> Iterator[Shrunk]:
-    fields, planes = level.fields, _planes(level)
-    depth, height, width = level.shape
+def _filtered(level: Level, guide: Array, noise: Array, even: Array) -> Iterator[Shrunk]:
+    data, planes, workers = level.data(guide), _planes(level), level.fields.workers
+    strength = BINNED_WIENER if level.binnings else WIENER
     for side in _sides(level, SEARCH):
-        matches = None
-        if planes == 1 and min(height, width) >= 2 * side:  # else a block has too few others
-            halved = depth, (height + 1) // 2, (width + 1) // 2
-            image = fields.shrink(even, halved) if side == 16 else even
-            matches = _blocks.match(image, SEARCH[side], fields.workers)
-        stride = 2 if matches or planes > 1 else 1
-        yield _blocks.shrink(
-            data,
-            noise,
-            side,
-            WIENER,
-            fields.workers,
-            guide=guide,
-            matches=matches,
-            planes=planes,
-            stride=stride,
-        )
+        matches = _matches(level, even, side) if planes == 1 else None
+        stride = 2 if matches or planes > 1 else 1  # a group does the work of eight blocks
+        groups = _blocks.Groups(matches, planes, stride)
+        yield _blocks.shrink(data, noise, side, strength, workers, groups, guide)
+
+
+def _matches(level: Level, even: Array, side: int) -> _blocks.Matches | None:
+    depth, height, width = level.shape
+    if min(height, width) < 2 * side:  # a block has too few others to choose from
+        return None
+    if side == 16:
+        even = level.fields.shrink(even, (depth, (height + 1) // 2, (width + 1) // 2))
+    return _blocks.match(even, SEARCH[side], level.fields.workers)
 
 
 def _blend(level: Level, estimates: Iterator[Shrunk]) -> tuple[Array, Array, int]:
@@ -137,27 +109,18 @@ def _blend(level: Level, estimates: Iterator[Shrunk]) -> tuple[Array, Array, int
     return total, norm, count
 
 
-def refine(level: Level, intensity: Array, density: Array) -> None:
-    """Average pixels that look alike, where blocks had to keep much noise: along edges."""
-    fields, pixels = level.fields, _kernels.pixels
-    even, sharpness = fields.apply(
-        pixels.features,
-        intensity,
-        density,
-        level.typical,
-        level.pedestal,
-        constants=(2 * BANDWIDTH, 2 * WIDEST),
-        out=2,
-    )
-    inputs = level.data(intensity), intensity, even, fields.blur(even, FEATURE_BLUR)
-    means = tuple(np.empty(level.shape, np.float32) for _ in range(3))
-    average = _kernels.nonlocal_means.average
-    run(average, fields.workers, 4 * intensity.size, inputs, sharpness, RADIUS, means)
-    fields.apply(
-        pixels.refine,
-        intensity,
-        density,
-        *means,
-        constants=(SMOOTH_DENSITY, TRUST, SELF, 0.1),
-        out=(intensity,),
-    )
+def _correction(level: Level, coarse: Array | None, fine: Array, width: float) -> Array | float:
+    """What `fine` lacks of the coarser level's low frequencies."""
+    if coarse is None or level.coarser is None:
+        return 0.0
+    binned = level.fields.shrink(fine, coarse.shape)
+    level.fields.apply(_kernels.pixels.mix, coarse, binned, constants=(1, -1), out=(binned,))
+    return level.fields.enlarge(level.coarser.fields.blur(binned, width), level.shape)
+
+
+def _sides(level: Level, wanted: Iterable[int]) -> list[int]:
+    return [side for side in wanted if side <= min(level.shape[1:])]
+
+
+def _planes(level: Level) -> int:
+    return max(n for n in (1, 2, 4, 8) if n <= level.shape[0]) if level.fields.deep else 1

@@ -9,9 +9,10 @@ from lbpcore import _kernels
 from lbpcore._buffers import Array
 from poissonlbp._pyramid.level import Level
 
-# A spike's √photons is more than twice its brightest neighbour's, plus 4: eight standard
-# deviations. Noise never does that, and no source wider than a pixel does.
-RATIO, MARGIN = 2.0, 4.0
+# A spike's √photons exceeds a neighbour's by a ratio and a margin; a margin of 3 is six standard
+# deviations. Against the brightest neighbour this finds lone pixels. Against the fourth brightest
+# it finds pairs, clumps and lines, but only at a contrast where their own noise hardly matters.
+LONE, GROUPED = (1.5, 3.0), (8.0, 16.0)
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Spikes:
 
 
 def remove(level: Level) -> Spikes:
-    """Lower the spikes in `level.photons` to their brightest neighbours in the plane."""
+    """Lower the spikes in `level.photons` to their neighbours in the plane."""
     depth, height, width = level.shape
     exposure = np.broadcast_to(level.exposure, level.shape)
     around = np.full((depth, height + 2, width + 2), -1, np.float32)  # -1: not seen
@@ -38,7 +39,7 @@ def remove(level: Level) -> Spikes:
     ]
     seen = level.photons, level.exposure, level.background
     (lowered,) = level.fields.apply(
-        _kernels.pixels.ordinary, *seen, *neighbours, constants=(RATIO, MARGIN)
+        _kernels.pixels.ordinary, *seen, *neighbours, constants=(*LONE, *GROUPED)
     )
     where = np.unravel_index(np.flatnonzero(lowered != level.photons), level.shape)
     photons, level.photons = level.photons[where], lowered
