@@ -63,7 +63,7 @@ def _period(k: int, bins: int, deep: bool) -> int:
     """Of the coarsest level's blocks, and of the sweeps' bands, which alternate."""
     if k == 0:
         return bins * BLOCK_DEPTH // SITES_PER_SIDE
-    blocks = bins * max(sparse.THRESHOLDS) // SITES_PER_SIDE * (sparse.DEEP_STRIDE if deep else 1)
+    blocks = bins * max(sparse.THRESHOLDS) // SITES_PER_SIDE * (sparse.GROUP_STRIDE if deep else 1)
     bands = 2 * adaptive.BAND_ROWS * min(bins, 2 ** (adaptive.BANDED_LEVELS - 1))
     return math.lcm(blocks, bands)
 

@@ -11,7 +11,7 @@ from dask.base import tokenize
 from poissonlbp._lazy import geometry
 from poissonlbp._lazy.inputs import Chunks, Inputs, Lazy
 from poissonlbp._lazy.tile import TileTask
-from poissonlbp._pyramid.adaptive import N_ITER
+from poissonlbp._pyramid.solve import NEWTON_STEPS
 from poissonlbp._restore import Method, run_method
 from poissonlbp._result import Restoration
 
@@ -46,7 +46,7 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
 
     intensity, std = (pick(index, tiles, dtype).rechunk(chunks) for index in (0, 1))
     result = Restoration(
-        *(intensity, std, method, True, N_ITER),
+        *(intensity, std, method, True, NEWTON_STEPS[method]),
         gain=_kept(inputs, "gain", 1.0),
         offset=_kept(inputs, "offset", 0.0),
         read_noise=_kept(inputs, "read_noise", 0.0),

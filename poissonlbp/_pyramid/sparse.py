@@ -20,6 +20,7 @@ LEAST_NOISE, LEAST_INTENSITY = 0.2, 0.02  # floors against ringing, as parts of 
 # By block side, in standard deviations: the more coefficients, the more exceed a level by chance.
 THRESHOLDS = {8: 2.8, 32: 3.3}
 DEEP_THRESHOLDS = {8: 3.0, 16: 3.6}
+GROUP_STRIDE = 2  # sites between groups; single blocks, with an eighth of the work, are at each
 STRAY_PHOTONS = 2.0  # added to a block's variance, for the long tail of a nearly empty one
 
 SEARCH = {16: 6, 8: 7}  # by block side: how far matches are sought, in quarters of a block
@@ -72,7 +73,7 @@ def _guide(level: Level, smooth: Array, coarse: Array | None) -> tuple[Array, Ar
 
 def _thresholded(level: Level, smooth: Array) -> Iterator[Shrunk]:
     data, planes, workers = level.data(smooth), _planes(level), level.fields.workers
-    thresholds, stride = (DEEP_THRESHOLDS, 2) if planes > 1 else (THRESHOLDS, 1)
+    thresholds, stride = (DEEP_THRESHOLDS, GROUP_STRIDE) if planes > 1 else (THRESHOLDS, 1)
     groups = _blocks.Groups(None, planes, stride)
     for side in _sides(level, thresholds):
         noise, strength = level.noise(smooth, STRAY_PHOTONS / (planes * side**2)), thresholds[side]
@@ -84,7 +85,7 @@ def _filtered(level: Level, guide: Array, noise: Array, even: Array) -> Iterator
     strength = BINNED_WIENER if level.binnings else WIENER
     for side in _sides(level, SEARCH):
         matches = _matches(level, even, side) if planes == 1 else None
-        stride = 2 if matches or planes > 1 else 1  # a group does the work of eight blocks
+        stride = GROUP_STRIDE if matches or planes > 1 else 1
         groups = _blocks.Groups(matches, planes, stride)
         yield _blocks.shrink(data, noise, side, strength, workers, groups, guide)
 
