@@ -46,7 +46,7 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
 
     intensity, std = (pick(index, tiles, dtype).rechunk(chunks) for index in (0, 1))
     result = Restoration(
-        *(intensity, std, method, True, NEWTON_STEPS[method]),
+        *(intensity, std, method, True, NEWTON_STEPS.get(method, 0)),
         gain=_kept(inputs, "gain", 1.0),
         offset=_kept(inputs, "offset", 0.0),
         read_noise=_kept(inputs, "read_noise", 0.0),

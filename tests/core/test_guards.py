@@ -40,7 +40,7 @@ def spoilt(value):
             yield from ((*value[:i], bad, *value[i + 1 :]) for bad in (None, *spoilt(item)))
     elif isinstance(value, np.ndarray):
         yield value[None]
-        yield value.astype(np.complex64)
+        yield np.zeros(value.shape, np.complex64)
         yield from (value.take([], axis) for axis in range(value.ndim))
         if value.dtype.kind == "f" and value.ndim > 1:
             # Cut two, because an odd and an even length can have the same number of bins.
