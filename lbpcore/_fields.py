@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -21,6 +21,7 @@ def gaussian(width: float) -> Array:
     return np.asarray(weights / weights.sum(), np.float32)
 
 
+@lru_cache(maxsize=64)
 def constant(value: float, shape: tuple[int, ...]) -> Array:
     """A field that costs one row."""
     row = np.full(shape[-1], value, np.float32)

@@ -4,6 +4,7 @@ A group is one block, or blocks that look alike, or the same block in consecutiv
 transform along a row is shared by all the blocks at one column of sites, so it is done once per
 row, into a ring of rows, and undone once, on the sum of their results. That leaves transforms down
 a block and across a group, in both of which a pack is a piece of a row: nothing is transposed.
+Where a pack is wider than a block, it holds the same piece of two groups.
 """
 
 import numpy as np
@@ -16,8 +17,11 @@ from .common cimport (
     Grid, check_shape, fetch_add, field_grid, flush_subnormals, give_way, load, restore_mode,
     row_at, rows_of,
 )
-from .cosine cimport backward, forward, pack
-from .pack cimport above, floats, inverse, octet, octet_above
+from .cosine cimport backward, forward
+from .pack cimport (
+    LANES, above, add_halves, floats, inverse, join, lane_of_halves, load as load_pack, splat,
+    splat_halves, store,
+)
 from .sites cimport count_starts, find_sites, site_start
 
 from lbpcore import _buffers
@@ -27,6 +31,8 @@ cdef enum:
     MOST_RING_ROWS = 128
     TILE_WIDTH = 144  # pixels of reference blocks; with its margins, the ring stays in cache
     TILE_HEIGHT = 256
+
+cdef float[16] FIRST_LANE = [1] + [0] * 15
 
 cdef struct Job:
     Grid data, guide, variance, total, weights, risks
@@ -57,86 +63,175 @@ cdef struct Tile:
     float* total  # [plane][row][pitch]
     float* weights  # [plane][site][site][weight, risk]
     Py_ssize_t pitch
-    float* spectra  # [data, guide][member][column of packs][side] packs
-    const float* zeros
-    const float* first_lane  # 1, 0, 0, …
+    floats* spectra  # [data, guide][member][column of packs][side]
+
+# The sites of a group's blocks.
+cdef struct Group:
+    Py_ssize_t[MOST_MEMBERS] down
+    Py_ssize_t[MOST_MEMBERS] along
 
 
 cdef inline float* ring_row(const Tile* tile, Py_ssize_t y) noexcept nogil:
     return tile.ring + tile.row_start[y & (tile.ring_rows - 1)]
 
 
-cdef inline void times_matrix(
-    int side, const float* row, const float* matrix, pack* out
-) noexcept nogil:
-    cdef int columns = side * sizeof(float) // sizeof(pack), c, i
-    cdef const pack* rows = <const pack*>matrix
-    cdef pack even, odd
-    for c in range(columns):
-        even, odd = rows[c] * row[0], rows[columns + c] * row[1]
-        for i in range(1, side // 2):
-            even = even + rows[2 * i * columns + c] * row[2 * i]
-            odd = odd + rows[(2 * i + 1) * columns + c] * row[2 * i + 1]
-        out[c] = even + odd
+cdef inline bint paired(int side) noexcept nogil:
+    return LANES > side
 
 
-cdef inline void enter_row(
-    int side, const Job* job, Tile* tile, Py_ssize_t y, pack* _
+cdef inline int columns_of(int side) noexcept nogil:
+    return 1 if paired(side) else side // LANES
+
+
+cdef inline floats piece(int side, const float* row, const float* other, int c) noexcept nogil:
+    """The c-th pack of a block's row; `other` is that of its partner, if they are paired."""
+    return join(row, other) if paired(side) else load_pack(row + c * LANES)
+
+
+cdef inline void add_piece(int side, float* row, float* other, int c, floats value) noexcept nogil:
+    if paired(side):
+        add_halves(row, other, value)
+    else:
+        store(row + c * LANES, load_pack(row + c * LANES) + value)
+
+
+cdef inline floats term(
+    int side, const float* row, floats both, const float* matrix, int i, int c
 ) noexcept nogil:
+    cdef floats value = lane_of_halves(both, i) if paired(side) else splat(row[i])
+    return value * piece(side, matrix + i * side, matrix + i * side, c)
+
+
+cdef inline floats times_matrix(
+    int side, const float* row, const float* other, const float* matrix, int c
+) noexcept nogil:
+    """The c-th pack of `row` times `matrix`."""
+    cdef floats both = piece(side, row, other, 0)
+    cdef floats even = term(side, row, both, matrix, 0, c)
+    cdef floats odd = term(side, row, both, matrix, 1, c)
+    cdef int i
+    for i in range(1, side // 2):
+        even = even + term(side, row, both, matrix, 2 * i, c)
+        odd = odd + term(side, row, both, matrix, 2 * i + 1, c)
+    return even + odd
+
+
+cdef inline const float* at_hand(int side, const float* matrix, float* copy) noexcept nogil:
+    """A small matrix as a copy, which can stay in registers since no store can change it."""
+    if side > 16:
+        return matrix
+    memcpy(copy, matrix, side * side * sizeof(float))
+    return copy
+
+
+cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y) noexcept nogil:
     """Transform row `y` at every site, into the ring."""
-    cdef Py_ssize_t plane, part, site
+    cdef Py_ssize_t step = side // 4, last = job.shape[2] - side, plane, part, x, i
+    cdef Py_ssize_t n = (tile.stop[2] - tile.first[2] + paired(side)) >> paired(side)
+    cdef float[16 * 16] copy
+    cdef const float* matrix = at_hand(side, job.transposed, copy)
     cdef const float* row
-    cdef float* out
+    cdef floats* out
+    cdef int c
     for plane in range(job.planes):
         for part in range(1 + job.guided):
             row = <float*>row_at(job.guide if part else job.data, tile.z + plane, y, 0)
-            out = ring_row(tile, y) + (3 * plane + part) * tile.part
-            for site in range(tile.first[2], tile.stop[2]):
-                times_matrix(
-                    side, row + site_start(site, job.shape[2], side), job.transposed, <pack*>out
-                )
-                out += side
+            out, x = <floats*>(ring_row(tile, y) + (3 * plane + part) * tile.part), tile.left
+            for i in range(n):
+                for c in range(columns_of(side)):
+                    out[i * columns_of(side) + c] = times_matrix(
+                        side, row + min(x, last), row + min(x + step, last), matrix, c
+                    )
+                x += step << paired(side)
 
 
-cdef inline void leave_row(
-    int side, const Job* job, Tile* tile, Py_ssize_t y, pack* _
-) noexcept nogil:
+cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y) noexcept nogil:
     """Transform row `y` of the ring's sums back, into the tile's total, and clear it."""
-    cdef int columns = side * sizeof(float) // sizeof(pack), c
-    cdef Py_ssize_t plane, phase, site
-    cdef pack[32] pixels
-    cdef pack* out
+    cdef Py_ssize_t step = side // 4, last = job.shape[2] - side - tile.left
+    cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, phase, i, j
+    cdef float[16 * 16] copy
+    cdef const float* matrix = at_hand(side, job.matrix, copy)
+    cdef floats pixels
     cdef float* sums
     cdef float* total
+    cdef int c
     for plane in range(job.planes):
         sums = ring_row(tile, y) + (3 * plane + 2) * tile.part
         total = tile.total + (plane * tile.height + y - tile.top) * tile.pitch
-        memset(total, 0, tile.width * sizeof(float))
+        memset(total, 0, tile.pitch * sizeof(float))
         for phase in range(4):  # so that a store never overlaps the next load
-            site = tile.first[2] + phase
-            while site < tile.stop[2]:
-                times_matrix(side, sums + (site - tile.first[2]) * side, job.matrix, &pixels[0])
-                out = <pack*>(total + (site_start(site, job.shape[2], side) - tile.left))
-                for c in range(columns):
-                    out[c] = out[c] + pixels[c] * (<const pack*>job.window)[c]
-                site += 4
-        memset(sums, 0, (tile.stop[2] - tile.first[2]) * side * sizeof(float))
+            i = phase
+            while i < n:
+                j = min(i + 4, n)  # the site after the last holds zeros
+                for c in range(columns_of(side)):
+                    pixels = times_matrix(side, sums + i * side, sums + j * side, matrix, c)
+                    add_piece(
+                        side, total + min(i * step, last), total + min(j * step, last), c,
+                        pixels * piece(side, job.window, job.window, c),
+                    )
+                i += 4 << paired(side)
+        memset(sums, 0, n * side * sizeof(float))
 
 
-cdef inline pack gain_of(
-    bint guided, pack coefficient, pack expected, float level, pack zero
+cdef inline void shrink_across(
+    int n, bint guided, const float* matrix, Py_ssize_t length, floats level, floats kept,
+    floats* spectra, float* sums,
 ) noexcept nogil:
-    cdef pack power = expected * expected if guided else coefficient * coefficient
-    if pack is floats:
-        return power * inverse(power + level) if guided else above(power, zero + level)
+    """Shrink `n` members' spectra, of `length` packs each, but not the `kept` lanes of the first.
+
+    `sums` gets a pack of the gains' sums, and one of their squares'.
+    """
+    cdef floats[MOST_MEMBERS] samples
+    cdef floats[MOST_MEMBERS] data
+    cdef floats[MOST_MEMBERS] guide
+    cdef floats gains = splat(0), squares = splat(0), gain
+    cdef float[MOST_MEMBERS * MOST_MEMBERS] copy
+    cdef const float* cosines = at_hand(n, matrix, copy)
+    cdef Py_ssize_t i
+    cdef int k
+    for i in range(length):
+        if guided:
+            for k in range(n):
+                samples[k] = spectra[(n + k) * length + i]
+            forward(n, cosines, samples, guide)
+        for k in range(n):
+            samples[k] = spectra[k * length + i]
+        forward(n, cosines, samples, data)
+        for k in range(n):
+            if guided:
+                gain = guide[k] * guide[k]
+                gain = gain * inverse(gain + level)
+            else:
+                gain = above(data[k] * data[k], level)
+            if k == 0:
+                gain, kept = gain - gain * kept + kept, splat(0)
+            gains, squares = gains + gain, squares + gain * gain
+            data[k] = data[k] * gain
+        backward(n, cosines, data, samples)
+        for k in range(n):
+            spectra[k * length + i] = samples[k]
+    store(sums, gains)
+    store(sums + LANES, squares)
+
+
+cdef void shrink_spectra(
+    const Job* job, Py_ssize_t length, floats level, floats kept, floats* spectra, float* sums
+) noexcept nogil:
+    """Each call has constants of its own, and so gets its own unrolled code."""
+    if job.members == 8 and job.guided:
+        shrink_across(8, True, job.across, length, level, kept, spectra, sums)
+    elif job.members == 8:
+        shrink_across(8, False, job.across, length, level, kept, spectra, sums)
+    elif job.members == 4:
+        shrink_across(4, job.guided, job.across, length, level, kept, spectra, sums)
+    elif job.members == 2:
+        shrink_across(2, job.guided, job.across, length, level, kept, spectra, sums)
     else:
-        return power / (power + level) if guided else octet_above(power, zero + level)
+        shrink_across(1, job.guided, job.across, length, level, kept, spectra, sums)
 
 
-cdef inline float lane_sum(pack values) noexcept nogil:
-    cdef float[16] lanes
-    cdef int n = sizeof(pack) // sizeof(float), i
-    memcpy(lanes, &values, sizeof(pack))
+cdef inline float lane_sum(int n, float* lanes) noexcept nogil:
+    cdef int i
     if n >= 16:
         for i in range(8):
             lanes[i] += lanes[i + 8]
@@ -146,95 +241,72 @@ cdef inline float lane_sum(pack values) noexcept nogil:
     return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) if n >= 4 else lanes[0]
 
 
-cdef inline void shrink_across(
-    int n, bint guided, const Job* job, const Tile* tile, Py_ssize_t length, float level,
-    pack* spectra, float* sums,
+cdef inline void shrink_groups(
+    int side, const Job* job, Tile* tile, const Group* groups, bint second
 ) noexcept nogil:
-    """Shrink `n` members' spectra, of `length` packs each; sum the gains, and their squares."""
-    cdef pack[MOST_MEMBERS] samples
-    cdef pack[MOST_MEMBERS] data
-    cdef pack[MOST_MEMBERS] guide
-    cdef pack zero = (<const pack*>tile.zeros)[0], gains = zero, squares = zero, gain
-    cdef pack kept = (<const pack*>tile.first_lane)[0]  # the group's mean is never shrunk
-    cdef const float* matrix = job.across
-    cdef Py_ssize_t i
-    cdef int k
-    for i in range(length):
-        if guided:
-            for k in range(n):
-                samples[k] = spectra[(n + k) * length + i]
-            forward(n, matrix, &samples[0], &guide[0])
-        for k in range(n):
-            samples[k] = spectra[k * length + i]
-        forward(n, matrix, &samples[0], &data[0])
-        for k in range(n):
-            gain = gain_of(guided, data[k], guide[k] if guided else zero, level, zero)
-            if k == 0:
-                gain, kept = gain - gain * kept + kept, zero
-            gains, squares = gains + gain, squares + gain * gain
-            data[k] = data[k] * gain
-        backward(n, matrix, &data[0], &samples[0])
-        for k in range(n):
-            spectra[k * length + i] = samples[k]
-    sums[0], sums[1] = lane_sum(gains), lane_sum(squares)
-
-
-cdef void shrink_spectra(
-    const Job* job, const Tile* tile, Py_ssize_t length, float level, pack* spectra, float* sums
-) noexcept nogil:
-    """Each call has constants of its own, and so gets its own unrolled code."""
-    if job.members == 8 and job.guided:
-        shrink_across(8, True, job, tile, length, level, spectra, sums)
-    elif job.members == 8:
-        shrink_across(8, False, job, tile, length, level, spectra, sums)
-    elif job.members == 4:
-        shrink_across(4, job.guided, job, tile, length, level, spectra, sums)
-    elif job.members == 2:
-        shrink_across(2, job.guided, job, tile, length, level, spectra, sums)
-    else:
-        shrink_across(1, job.guided, job, tile, length, level, spectra, sums)
-
-
-cdef inline void shrink_group(
-    int side, const Job* job, Tile* tile, const Py_ssize_t* down, const Py_ssize_t* along,
-    pack* spectra,
-) noexcept nogil:
-    """Shrink the blocks at the sites (`down`, `along`), and add the results to the ring."""
-    cdef int columns = side * sizeof(float) // sizeof(pack), n = job.members, k, c, i, part
-    cdef Py_ssize_t length = side * columns, plane
-    cdef const Py_ssize_t* rows[MOST_MEMBERS]
-    cdef float* start[MOST_MEMBERS]
+    """Shrink a group, or a pair, and add the results to the ring; the pair's `second`, if true."""
+    cdef int n = job.members, other = paired(side), lanes = LANES >> other, g, k, c, i, part
+    cdef Py_ssize_t length = side * columns_of(side), plane, offset
+    cdef const Py_ssize_t* rows[2][MOST_MEMBERS]
+    cdef float* start[2][MOST_MEMBERS]
     cdef float* at
-    cdef pack[32] samples
-    cdef float[2] sums
-    cdef float variance = 0, weight, share, risk
-    for k in range(n):
-        plane = k if job.planes > 1 else 0
-        rows[k] = &tile.row_start[site_start(down[k], job.shape[1], side) & (tile.ring_rows - 1)]
-        start[k] = tile.ring + 3 * plane * tile.part + (along[k] - tile.first[2]) * side
-        variance += (<float*>row_at(job.variance, tile.z + plane, down[k], 0))[along[k]]
-        for part in range(1 + job.guided):
-            for c in range(columns):
-                at = <float*>(<pack*>(start[k] + part * tile.part) + c)
-                for i in range(side):
-                    samples[i] = (<pack*>(at + rows[k][i]))[0]
-                forward(side, job.matrix, &samples[0], spectra + (part * n + k) * length + c * side)
-    variance /= n
-    shrink_spectra(job, tile, length, job.strength * variance, spectra, sums)
+    cdef floats[32] samples
+    cdef floats share
+    cdef float[2 * LANES] sums
+    cdef float[2] variance
+    cdef float[2] weight
+    cdef float risk
+    for g in range(1 + other):
+        variance[g] = 0
+        for k in range(n):
+            plane = k if job.planes > 1 else 0
+            offset = site_start(groups[g].down[k], job.shape[1], side) & (tile.ring_rows - 1)
+            rows[g][k] = &tile.row_start[offset]
+            offset = 3 * plane * tile.part + (groups[g].along[k] - tile.first[2]) * side
+            start[g][k] = tile.ring + offset
+            at = <float*>row_at(job.variance, tile.z + plane, groups[g].down[k], 0)
+            variance[g] += at[groups[g].along[k]]
+        variance[g] /= n
 
-    weight = 1 / (sums[1] * variance)  # the less noise a group keeps, the more it counts
-    risk = variance * sums[0] / (n * side * side)  # its posterior variance, per pixel
+    for part in range(1 + job.guided):
+        offset = part * tile.part
+        for k in range(n):
+            for c in range(columns_of(side)):
+                for i in range(side):
+                    samples[i] = piece(
+                        side, start[0][k] + offset + rows[0][k][i],
+                        start[other][k] + offset + rows[other][k][i], c,
+                    )
+                forward(
+                    side, job.matrix, samples, tile.spectra + (part * n + k) * length + c * side
+                )
+    shrink_spectra(  # a group's mean is kept
+        job, length, splat_halves(variance[0], variance[other]) * job.strength,
+        piece(side, FIRST_LANE, FIRST_LANE, 0), tile.spectra, sums,
+    )
+
+    for g in range(1 + other):
+        # The less noise a group keeps, the more it counts. Its risk is its posterior variance.
+        weight[g] = (g == 0 or second) / (lane_sum(lanes, sums + LANES + g * lanes) * variance[g])
+        risk = variance[g] * lane_sum(lanes, sums + g * lanes) / (n * side * side)
+        for k in range(n):
+            plane = k if job.planes > 1 else 0
+            at = site_weights(tile, plane, groups[g].down[k])
+            at += 2 * (groups[g].along[k] - tile.first[2])
+            at[0] += weight[g] * job.depth_window[plane]
+            at[1] += weight[g] * job.depth_window[plane] * risk
+    offset = 2 * tile.part
     for k in range(n):
         plane = k if job.planes > 1 else 0
-        share = weight * job.depth_window[plane]
-        for c in range(columns):
-            backward(side, job.matrix, spectra + k * length + c * side, &samples[0])
-            at = <float*>(<pack*>(start[k] + 2 * tile.part) + c)
+        share = splat_halves(weight[0], weight[other]) * job.depth_window[plane]
+        for c in range(columns_of(side)):
+            backward(side, job.matrix, tile.spectra + k * length + c * side, samples)
             for i in range(side):
-                (<pack*>(at + rows[k][i]))[0] += samples[i] * <float>(share * job.window[i])
-        at = site_weights(tile, plane, down[k]) + 2 * (along[k] - tile.first[2])
-        at[0] += share
-        at[1] += share * risk
+                add_piece(
+                    side, start[0][k] + offset + rows[0][k][i],
+                    start[other][k] + offset + rows[other][k][i], c,
+                    samples[i] * (share * job.window[i]),
+                )
 
 
 cdef inline float* site_weights(const Tile* tile, Py_ssize_t plane, Py_ssize_t down) noexcept nogil:
@@ -243,9 +315,11 @@ cdef inline float* site_weights(const Tile* tile, Py_ssize_t plane, Py_ssize_t d
 
 
 cdef inline void find_members(
-    const Job* job, Py_ssize_t z, Py_ssize_t i, Py_ssize_t j, Py_ssize_t* down, Py_ssize_t* along
+    const Job* job, Py_ssize_t z, Py_ssize_t i, Py_ssize_t j, Group* group
 ) noexcept nogil:
     """The sites of the group whose reference block is the i-th down and the j-th along."""
+    cdef Py_ssize_t* down = group.down
+    cdef Py_ssize_t* along = group.along
     cdef const uint8_t* nearest
     cdef const int32_t* offset
     cdef int k
@@ -262,26 +336,28 @@ cdef inline void find_members(
 
 
 cdef inline void shrink_tile(
-    int side, const Job* job, Tile* tile, const Py_ssize_t* first, const Py_ssize_t* stop,
-    pack* spectra,
+    int side, const Job* job, Tile* tile, const Py_ssize_t* first, const Py_ssize_t* stop
 ) noexcept nogil:
     """Shrink the groups of the reference blocks from `first` to `stop`."""
     cdef Py_ssize_t entered = tile.top, left = tile.top, i, j, site
-    cdef Py_ssize_t[MOST_MEMBERS] down
-    cdef Py_ssize_t[MOST_MEMBERS] along
+    cdef Group[2] groups
     for i in range(first[1], stop[1] + 1):
         site = min(i * job.stride, job.sites[1] - 1)
         j = site_start(max(site - job.reach, 0), job.shape[1], side)
         while left < (j if i < stop[1] else tile.top + tile.height):
-            leave_row(side, job, tile, left, spectra)
+            leave_row(side, job, tile, left)
             left += 1
         if i < stop[1]:
             while entered < site_start(site + job.reach, job.shape[1], side) + side:
-                enter_row(side, job, tile, entered, spectra)
+                enter_row(side, job, tile, entered)
                 entered += 1
-            for j in range(first[2], stop[2]):
-                find_members(job, tile.z, i, j, down, along)
-                shrink_group(side, job, tile, down, along, spectra)
+            j = first[2]
+            while j < stop[2]:
+                find_members(job, tile.z, i, j, &groups[0])
+                if paired(side):
+                    find_members(job, tile.z, i, min(j + 1, stop[2] - 1), &groups[1])
+                shrink_groups(side, job, tile, groups, j + 1 < stop[2])
+                j += 1 + paired(side)
 
 
 cdef void work(
@@ -300,11 +376,11 @@ cdef void work(
         (site_weights(tile, job.planes, tile.first[1]) - tile.weights) * sizeof(float),
     )
     if job.side == 8:
-        shrink_tile[octet](8, job, tile, first, stop, <octet*>tile.spectra)
+        shrink_tile(8, job, tile, first, stop)
     elif job.side == 16:
-        shrink_tile[floats](16, job, tile, first, stop, <floats*>tile.spectra)
+        shrink_tile(16, job, tile, first, stop)
     else:
-        shrink_tile[floats](32, job, tile, first, stop, <floats*>tile.spectra)
+        shrink_tile(32, job, tile, first, stop)
 
 
 cdef inline void add_to(
@@ -420,16 +496,13 @@ def shrink(
         tile.ring_rows *= 2
     if tile.ring_rows > MOST_RING_ROWS:
         raise ValueError("the offsets reach too far")
-    tile.part = _buffers.whole_lines(most[2] * job.side)
+    tile.part = _buffers.whole_lines((most[2] + 1) * job.side)
     cdef float[:, ::1] ring = _buffers.rows(tile.ring_rows, 3 * job.planes * tile.part)
-    cdef float[:, ::1] sums = _buffers.rows(job.planes * (most[1] + 3) * step, (most[2] + 3) * step)
+    cdef float[:, ::1] sums = _buffers.rows(job.planes * (most[1] + 3) * step, (most[2] + 4) * step)
     cdef float[:, ::1] shares = _buffers.rows(1, 2 * job.planes * most[1] * most[2])
-    cdef float[:, ::1] spectra = _buffers.rows(1, 2 * job.members * job.side * job.side)
-    cdef float[:, ::1] constants = _buffers.rows(2, 16)
-    constants[1, 0] = 1
+    cdef float[:, ::1] spectra = _buffers.rows(1, 2 * job.members * job.side * max(job.side, 16))
     tile.ring, tile.total, tile.weights = &ring[0, 0], &sums[0, 0], &shares[0, 0]
-    tile.spectra, tile.zeros, tile.first_lane = &spectra[0, 0], &constants[0, 0], &constants[1, 0]
-    tile.pitch = sums.shape[1]
+    tile.spectra, tile.pitch = <floats*>&spectra[0, 0], sums.shape[1]
     for i in range(2 * tile.ring_rows):
         tile.row_start[i] = i % tile.ring_rows * ring.shape[1]
 

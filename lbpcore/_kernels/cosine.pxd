@@ -4,18 +4,14 @@
 # differences of mirrored samples and even ones only their sums, which halves the work at each
 # stage. `n` should be a constant where these are called, so that the loops unroll.
 
-from .pack cimport floats, octet
-
-ctypedef fused pack:
-    floats
-    octet
+from .pack cimport floats
 
 
 cdef inline void split_stage(
-    int n, int size, const float* matrix, pack* samples, pack* spectrum
+    int n, int size, const float* matrix, floats* samples, floats* spectrum
 ) noexcept nogil:
-    cdef pack[16] odd
-    cdef pack total
+    cdef floats[16] odd
+    cdef floats total
     cdef int i, k, frequency
     for i in range(size // 2):
         odd[i] = samples[i] - samples[size - 1 - i]
@@ -28,7 +24,9 @@ cdef inline void split_stage(
         spectrum[frequency] = total
 
 
-cdef inline void forward(int n, const float* matrix, pack* samples, pack* spectrum) noexcept nogil:
+cdef inline void forward(
+    int n, const float* matrix, floats* samples, floats* spectrum
+) noexcept nogil:
     """This overwrites `samples`."""
     if n >= 32:
         split_stage(n, 32, matrix, samples, spectrum)
@@ -44,9 +42,9 @@ cdef inline void forward(int n, const float* matrix, pack* samples, pack* spectr
 
 
 cdef inline void join_stage(
-    int n, int size, const float* matrix, const pack* spectrum, pack* samples
+    int n, int size, const float* matrix, const floats* spectrum, floats* samples
 ) noexcept nogil:
-    cdef pack[16] odd
+    cdef floats[16] odd
     cdef int i, k, frequency = n // size
     for i in range(size // 2):
         odd[i] = spectrum[frequency] * matrix[frequency * n + i]
@@ -60,7 +58,7 @@ cdef inline void join_stage(
 
 
 cdef inline void backward(
-    int n, const float* matrix, const pack* spectrum, pack* samples
+    int n, const float* matrix, const floats* spectrum, floats* samples
 ) noexcept nogil:
     samples[0] = spectrum[0] * matrix[0] if n > 1 else spectrum[0]
     if n >= 2:

@@ -48,28 +48,22 @@ cdef void copy_tile(
 
 
 cdef void compare_cells(
-    const float* cells, Py_ssize_t n, const int32_t[:, ::1] offsets, float* distance
+    const float* cells, Py_ssize_t n, const int32_t* shifts, Py_ssize_t n_offsets, float* distance
 ) noexcept nogil:
     """For each offset, each of a row of cells' squared distance from the cell that far away."""
     cdef floats[CELL * CELL] own
     cdef floats[CELL] sums
     cdef floats difference
-    cdef Py_ssize_t[CELL] column
-    cdef Py_ssize_t x = 0, i, k, o, across
+    cdef const float* column
+    cdef Py_ssize_t x = 0, i, k, o
     while x < n:
         for i in range(CELL * CELL):
             own[i] = load(cells + i * PITCH + x)
-        for o in range(offsets.shape[0]):
+        for o in range(n_offsets):
             for k in range(CELL):
-                across = MARGIN + STEP * offsets[o, 1] + k
-                column[k] = (
-                    (STEP * offsets[o, 0] * CELL + (across & 3)) * PITCH
-                    + (across >> 2) - MARGIN // CELL + x
-                )
-                sums[k] = splat(0)
-            for i in range(CELL):
-                for k in range(CELL):
-                    difference = load(cells + column[k] + i * CELL * PITCH) - own[i * CELL + k]
+                column, sums[k] = cells + x + shifts[o * CELL + k], splat(0)
+                for i in range(CELL):
+                    difference = own[i * CELL + k] - load(column + i * CELL * PITCH)
                     sums[k] = sums[k] + difference * difference
             store(distance + o * PITCH + x, (sums[0] + sums[1]) + (sums[2] + sums[3]))
         x += LANES
@@ -123,6 +117,13 @@ def match(
         if not -MOST_STEPS <= offsets[i // 2, i % 2] <= MOST_STEPS:
             raise ValueError(f"an offset may be at most {MOST_STEPS} steps")
 
+    cdef int32_t[256 * CELL] shifts  # in the copy, from a cell to each column of each candidate
+    cdef int across
+    for i in range(CELL * n_offsets):
+        across = MARGIN + STEP * offsets[i // CELL, 1] + i % CELL
+        shifts[i] = (STEP * offsets[i // CELL, 0] * CELL + across % CELL) * PITCH
+        shifts[i] += (across // CELL) - MARGIN // CELL
+
     cdef float[:, ::1] tile = _buffers.rows(CELL * (CELL * TILE_ROWS + CELL + 2 * MARGIN), PITCH)
     cdef float[:, ::1] distance = _buffers.rows(2 * n_offsets, PITCH)
     cdef Py_ssize_t down = (n_rows - 1) // TILE_ROWS + 1
@@ -143,8 +144,8 @@ def match(
             )
             for i in range(height + 1):
                 compare_cells(
-                    &tile[CELL * (CELL * i + MARGIN), MARGIN // CELL], width + 1, offsets,
-                    &distance[i % 2 * n_offsets, 0],
+                    &tile[CELL * (CELL * i + MARGIN), MARGIN // CELL], width + 1, shifts,
+                    n_offsets, &distance[i % 2 * n_offsets, 0],
                 )
                 if i:
                     keep_best(

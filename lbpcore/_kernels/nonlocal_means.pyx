@@ -49,7 +49,7 @@ cdef inline void average_pack(
     cdef floats zero = splat(0), one = splat(1), total = zero, squares = zero
     cdef floats difference, distance = zero, weight
     cdef const float* other
-    cdef int dy, k, _
+    cdef Py_ssize_t dy, k, _
     for k in range(n):
         own[k], sums[k] = load(centre + (n + k) * PITCH), zero
     for dy in range(-radius, radius + 1):

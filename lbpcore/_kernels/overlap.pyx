@@ -62,22 +62,28 @@ def block_means(
                 means[rows.z, rows.y, i] = sums[site_start(i, n, side)]
 
 
-cdef inline void spread_row(
-    int side, Py_ssize_t n, Py_ssize_t n_sites, const float* restrict at_sites,
-    const float* restrict window, float* restrict out,
+cdef inline void repeat_each(
+    Py_ssize_t n, int times, const float* restrict source, float* restrict out
 ) noexcept nogil:
-    cdef Py_ssize_t phase, site
-    clear(n, out)
-    for phase in range(4):  # so that a store never overlaps the next load
-        site = phase
-        while site < n_sites:
-            if side == 8:
-                add_scaled(8, at_sites[site], window, out + site_start(site, n, 8))
-            elif side == 16:
-                add_scaled(16, at_sites[site], window, out + site_start(site, n, 16))
-            else:
-                add_scaled(32, at_sites[site], window, out + site_start(site, n, 32))
-            site += 4
+    cdef Py_ssize_t i
+    cdef int k
+    for i in range(n):
+        for k in range(times):
+            out[i * times + k] = source[i]
+
+
+cdef inline void spread_row(
+    Py_ssize_t n, int step, const float* restrict repeated, const float* restrict quarters,
+    float* restrict out,
+) noexcept nogil:
+    """A pixel lies in a different quarter of each of the last four blocks that have begun."""
+    cdef Py_ssize_t x
+    for x in range(n):
+        out[x] = (
+            repeated[x] * quarters[x] + repeated[x - step] * quarters[n + x]
+            + repeated[x - 2 * step] * quarters[2 * n + x]
+            + repeated[x - 3 * step] * quarters[3 * n + x]
+        )
 
 
 def spread(
@@ -92,8 +98,13 @@ def spread(
     check_shape("at_sites", at_sites.shape, sites)
     cdef Rows rows = rows_of(tickets, out.shape)
     cdef int side = window.shape[0]
-    cdef Py_ssize_t step = side // 4, site, inside
+    cdef Py_ssize_t step = side // 4, n = out.shape[2], last = sites[2] - 1, site, inside, x
     cdef float[::1] row = np.empty(sites[2], np.float32)
+    cdef float[::1] repeated = np.zeros(side + n, np.float32)
+    cdef float[:, ::1] quarters = np.empty((4, n), np.float32)
+    for site in range(4):
+        for x in range(n):
+            quarters[site, x] = window[site * step + (x & (step - 1))]
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
@@ -103,5 +114,12 @@ def spread(
                 inside = rows.y - site_start(site, out.shape[1], side)
                 if 0 <= inside < side:
                     add_scaled(sites[2], window[inside], &at_sites[rows.z, site, 0], &row[0])
-            spread_row(side, out.shape[2], sites[2], &row[0], &window[0], &out[rows.z, rows.y, 0])
+            if step == 2:
+                repeat_each(last, 2, &row[0], &repeated[side])
+            elif step == 4:
+                repeat_each(last, 4, &row[0], &repeated[side])
+            else:
+                repeat_each(last, 8, &row[0], &repeated[side])
+            spread_row(n, step, &repeated[side], &quarters[0, 0], &out[rows.z, rows.y, 0])
+            add_scaled(side, row[last], &window[0], &out[rows.z, rows.y, n - side])
         restore_mode(mode)

@@ -1,9 +1,9 @@
 /* Packs: as many numbers as one vector register holds, with arithmetic on all lanes at once.
  *
- * `floats` and `doubles` fill the widest register of the instruction set being compiled for, and
- * `octet` is at most eight floats. They are the vector extension of GCC and Clang, so + - * / work
- * on them, also with a scalar, and they may be read at any float's address. A compiler without the
- * extension, and the build with LBP_SCALAR, get packs of one.
+ * `floats` and `doubles` fill the widest register of the instruction set being compiled for. They
+ * are the vector extension of GCC and Clang, so + - * / work on them, also with a scalar, and they
+ * may be read at any float's address. A compiler without the extension, and the build with
+ * LBP_SCALAR, get packs of one.
  */
 #ifndef LBP_PACK_H
 #define LBP_PACK_H
@@ -13,8 +13,7 @@
 #if defined(LBP_SCALAR) || !(defined(__GNUC__) || defined(__clang__))
 
 #define LBP_LANES 1
-#define LBP_OCTET_LANES 1
-typedef float lbp_floats, lbp_octet;
+typedef float lbp_floats;
 typedef double lbp_doubles;
 #define lbp_splat(x) ((float)(x))
 #define lbp_max(a, b) ((a) > (b) ? (a) : (b))
@@ -24,7 +23,6 @@ typedef double lbp_doubles;
 #define lbp_exp(a) lbp_expf(a)
 #define lbp_log(a) lbp_logf(a)
 #define lbp_above(a, b) ((float)((a) > (b)))
-#define lbp_octet_above lbp_above
 #define lbp_floats_before(a, b) (a)
 #define lbp_floats_after(a, b) (b)
 #define lbp_doubles_before(a, b) (a)
@@ -61,8 +59,28 @@ LBP_INLINE float lbp_tag(float a, int tag) {
 #ifdef __x86_64__
 #define LBP_X86(name) _mm_##name##_ps
 #endif
+
+/* A pack of sixteen can hold two rows of eight. Narrower packs never call these. */
+#if LBP_LANES == 16
+LBP_INLINE lbp_floats lbp_join(const float *low, const float *high) {
+    return _mm512_insertf32x8(_mm512_castps256_ps512(_mm256_loadu_ps(low)), _mm256_loadu_ps(high), 1);
+}
+LBP_INLINE void lbp_add_halves(float *low, float *high, lbp_floats a) {
+    _mm256_storeu_ps(low, _mm256_loadu_ps(low) + _mm512_castps512_ps256(a));
+    _mm256_storeu_ps(high, _mm256_loadu_ps(high) + _mm512_extractf32x8_ps(a, 1));
+}
+#define lbp_splat_halves(low, high) \
+    ((lbp_floats)_mm512_mask_blend_ps(0xff00, lbp_splat(low), lbp_splat(high)))
+#define lbp_lane_of_halves(a, i) \
+    ((lbp_floats)_mm512_permutexvar_ps((__m512i)(((lbp_ints){LBP_F(0)} & 8) + (i)), a))
+#else
+#define lbp_join(low, high) lbp_splat(0)
+#define lbp_add_halves(low, high, a) ((void)0)
+#define lbp_splat_halves(low, high) lbp_splat(low)
+#define lbp_lane_of_halves(a, i) (a)
 #endif
-#define LBP_OCTET_LANES (LBP_LANES < 8 ? LBP_LANES : 8)
+
+#endif
 
 /* Packs stay in registers only if the small functions around them are really inlined. */
 #undef CYTHON_INLINE
@@ -70,11 +88,9 @@ LBP_INLINE float lbp_tag(float a, int tag) {
 
 #define LBP_PACK(bytes) __attribute__((vector_size(bytes), aligned(4), may_alias))
 typedef float lbp_floats LBP_PACK(4 * LBP_LANES);
-typedef float lbp_octet LBP_PACK(4 * LBP_OCTET_LANES);
 typedef double lbp_doubles LBP_PACK(4 * LBP_LANES);
 typedef uint32_t lbp_bits LBP_PACK(4 * LBP_LANES);
 typedef int32_t lbp_ints LBP_PACK(4 * LBP_LANES);
-typedef int32_t lbp_octet_ints LBP_PACK(4 * LBP_OCTET_LANES);
 typedef int64_t lbp_longs LBP_PACK(4 * LBP_LANES);
 
 /* Of two packs that follow one another: the lanes one before the second's, or one after the
@@ -123,7 +139,6 @@ LBP_INLINE lbp_floats lbp_inverse(lbp_floats a) {
 
 /* 1 where a > b, and 0 elsewhere. */
 #define lbp_above(a, b) ((lbp_floats)((lbp_ints)((a) > (b)) & 0x3f800000))
-#define lbp_octet_above(a, b) ((lbp_octet)((lbp_octet_ints)((a) > (b)) & 0x3f800000))
 
 /* Replace each lane's last eight bits by `tag`. */
 #define lbp_tag(a, tag) ((lbp_floats)(((lbp_bits)(a) & ~255u) | (uint32_t)(tag)))
@@ -143,4 +158,25 @@ LBP_INLINE lbp_floats lbp_log(lbp_floats x) {
 }
 
 #endif
+
+/* A pack of sixteen can hold two rows of eight. Narrower packs never call these. */
+#if LBP_LANES == 16
+LBP_INLINE lbp_floats lbp_join(const float *low, const float *high) {
+    return _mm512_insertf32x8(_mm512_castps256_ps512(_mm256_loadu_ps(low)), _mm256_loadu_ps(high), 1);
+}
+LBP_INLINE void lbp_add_halves(float *low, float *high, lbp_floats a) {
+    _mm256_storeu_ps(low, _mm256_loadu_ps(low) + _mm512_castps512_ps256(a));
+    _mm256_storeu_ps(high, _mm256_loadu_ps(high) + _mm512_extractf32x8_ps(a, 1));
+}
+#define lbp_splat_halves(low, high) \
+    ((lbp_floats)_mm512_mask_blend_ps(0xff00, lbp_splat(low), lbp_splat(high)))
+#define lbp_lane_of_halves(a, i) \
+    ((lbp_floats)_mm512_permutexvar_ps((__m512i)(((lbp_ints){LBP_F(0)} & 8) + (i)), a))
+#else
+#define lbp_join(low, high) lbp_splat(0)
+#define lbp_add_halves(low, high, a) ((void)0)
+#define lbp_splat_halves(low, high) lbp_splat(low)
+#define lbp_lane_of_halves(a, i) (a)
+#endif
+
 #endif

@@ -3,7 +3,6 @@
 
 cdef extern from "pack.h" nogil:
     ctypedef float floats "lbp_floats"
-    ctypedef double octet "lbp_octet"  # of floats; "double" only makes Cython tell it apart
     ctypedef double doubles "lbp_doubles"
     enum:
         LANES "LBP_LANES"
@@ -16,12 +15,15 @@ cdef extern from "pack.h" nogil:
     floats exp "lbp_exp" (floats a)
     floats log "lbp_log" (floats a)
     floats above "lbp_above" (floats a, floats b)
-    octet octet_above "lbp_octet_above" (octet a, octet b)
     floats tag "lbp_tag" (floats a, int tag)
     floats floats_before "lbp_floats_before" (floats a, floats b)
     floats floats_after "lbp_floats_after" (floats a, floats b)
     doubles doubles_before "lbp_doubles_before" (doubles a, doubles b)
     doubles doubles_after "lbp_doubles_after" (doubles a, doubles b)
+    floats join "lbp_join" (const float* low, const float* high)
+    void add_halves "lbp_add_halves" (float* low, float* high, floats a)
+    floats splat_halves "lbp_splat_halves" (float low, float high)
+    floats lane_of_halves "lbp_lane_of_halves" (floats a, int i)
     void prefetch "lbp_prefetch" (const void* address)
 
 cdef enum:

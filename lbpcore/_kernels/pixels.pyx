@@ -31,7 +31,7 @@ cdef list prepare(
     tuple constants,
 ):
     if tickets is None or len(inputs) != n_in or len(outputs) != n_out:
-        raise ValueError(f"this formula takes tickets, {n_in} inputs and {n_out} outputs")
+        raise ValueError("tickets are missing, or the number of inputs or outputs is wrong")
     cdef Py_ssize_t[3] shape
     shape[0], shape[1], shape[2] = memoryview(outputs[0]).shape
     call.rows, call.width = rows_of(tickets, shape), shape[2]
