@@ -59,27 +59,6 @@ LBP_INLINE float lbp_tag(float a, int tag) {
 #ifdef __x86_64__
 #define LBP_X86(name) _mm_##name##_ps
 #endif
-
-/* A pack of sixteen can hold two rows of eight. Narrower packs never call these. */
-#if LBP_LANES == 16
-LBP_INLINE lbp_floats lbp_join(const float *low, const float *high) {
-    return _mm512_insertf32x8(_mm512_castps256_ps512(_mm256_loadu_ps(low)), _mm256_loadu_ps(high), 1);
-}
-LBP_INLINE void lbp_add_halves(float *low, float *high, lbp_floats a) {
-    _mm256_storeu_ps(low, _mm256_loadu_ps(low) + _mm512_castps512_ps256(a));
-    _mm256_storeu_ps(high, _mm256_loadu_ps(high) + _mm512_extractf32x8_ps(a, 1));
-}
-#define lbp_splat_halves(low, high) \
-    ((lbp_floats)_mm512_mask_blend_ps(0xff00, lbp_splat(low), lbp_splat(high)))
-#define lbp_lane_of_halves(a, i) \
-    ((lbp_floats)_mm512_permutexvar_ps((__m512i)(((lbp_ints){LBP_F(0)} & 8) + (i)), a))
-#else
-#define lbp_join(low, high) lbp_splat(0)
-#define lbp_add_halves(low, high, a) ((void)0)
-#define lbp_splat_halves(low, high) lbp_splat(low)
-#define lbp_lane_of_halves(a, i) (a)
-#endif
-
 #endif
 
 /* Packs stay in registers only if the small functions around them are really inlined. */
