@@ -8,9 +8,11 @@ import operator
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
@@ -86,17 +88,42 @@ def together(job: Callable[[], T], threads: int) -> list[T]:
     The runs must share out the work among themselves, and any one must be able to do it all:
     a thread that has not started by the time this one is done is called off.
     """
-    helpers: list[Future[T]] = []
+    if threads <= 1:
+        return [job()]
+    # Not the pool's futures: when a thread cannot start, `submit` raises but leaves its task
+    # queued, and another thread may run it with nobody waiting for it.
+    offers = [job] * (threads - 1)
+    outcomes: SimpleQueue[T | BaseException] = SimpleQueue()
+    started = len(offers)
     try:
-        for _ in range(threads - 1):
-            helpers.append(_pool().submit(job))
-    except RuntimeError:  # the interpreter is closing, or the system has no more threads
-        pass
-    try:
+        with suppress(RuntimeError):  # the interpreter is closing, or there are no more threads
+            for _ in range(threads - 1):
+                _pool().submit(_help, offers, outcomes)
         results = [job()]
     finally:
-        started = [helper for helper in helpers if not helper.cancel()]
-    return results + [helper.result() for helper in started]
+        while _take(offers):
+            started -= 1
+    for _ in range(started):
+        outcome = outcomes.get()
+        if isinstance(outcome, BaseException):
+            raise outcome
+        results.append(outcome)
+    return results
+
+
+def _take(offers: list[T]) -> T | None:
+    try:
+        return offers.pop()
+    except IndexError:
+        return None
+
+
+def _help(offers: list[Callable[[], T]], outcomes: SimpleQueue[T | BaseException]) -> None:
+    if job := _take(offers):
+        try:
+            outcomes.put(job())
+        except BaseException as error:
+            outcomes.put(error)
 
 
 def run(kernel: Callable[..., T], workers: int, pixels: int, *arguments: Any) -> list[T]:
