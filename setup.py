@@ -2,12 +2,13 @@
 
 Switches, as environment variables:
 
-LBPCORE_CHECKED=1     keep Cython's bounds checks in the kernels
+LBPCORE_CHECKED=1     keep Cython's bounds checks and the line numbers, and optimise little
 LBPCORE_BUILD=a,b     build only these variants (to save time while developing)
 """
 
 import os
 import shutil
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -20,30 +21,50 @@ GENERATED = Path("build/cython")
 CHECKED = os.environ.get("LBPCORE_CHECKED") == "1"
 
 # No -march=native, which would crash a wheel on an older processor, and no -ffast-math, which
-# changes the floating-point mode of the whole process. The two -fno flags change no result:
+# changes the floating-point mode of the whole process. The two -fno-*math flags change no result:
 # they let loops with square roots and comparisons vectorise.
-COMMON_FLAGS = {
-    "unix": ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"],
-    "msvc": ["/O2"],
-}
+KERNEL_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 AVX2 = ["-mavx2", "-mfma"]
 AVX512 = [*AVX2, *(f"-mavx512{part}" for part in ("f", "dq", "bw", "vl"))]
 VARIANT_FLAGS = {
-    "baseline": {"unix": [], "msvc": []},
-    "avx2": {"unix": AVX2, "msvc": ["/arch:AVX2"]},
-    "avx512": {"unix": [*AVX512, "-mprefer-vector-width=512"], "msvc": ["/arch:AVX512"]},
+    "baseline": [],
+    "avx2": AVX2,
+    "avx512": [*AVX512, "-mprefer-vector-width=512"],
     # Only the sweep is built like this, as the yardstick for what vectorisation gains.
-    "scalar": {"unix": ["-DLBP_SCALAR", "-fno-tree-vectorize"], "msvc": ["/DLBP_SCALAR"]},
+    "scalar": ["-DLBP_SCALAR", "-fno-tree-vectorize"],
 }
 
 
+def find_clang_cl() -> str | None:
+    """Clang's stand-in for MSVC: on the path, or where LLVM's installer puts it."""
+    if sysconfig.get_platform() != "win-amd64":
+        return None
+    installed = Path(os.environ.get("PROGRAMFILES", ""), "LLVM", "bin")
+    return shutil.which("clang-cl") or shutil.which("clang-cl", path=installed)
+
+
+# MSVC itself has no vector extension (see pack.h), so wider instructions would gain it little.
+CLANG_CL = find_clang_cl()
+PLAIN_MSVC = sysconfig.get_platform().startswith("win") and not CLANG_CL
+
+
 def variants(module: str) -> list[str]:
-    target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+    target = sysconfig.get_platform()
+    if target.startswith("macosx"):
+        target = os.environ.get("ARCHFLAGS") or target
     x86 = ("x86_64" in target or "amd64" in target) and "arm64" not in target
-    names = ["baseline", *(["avx2", "avx512"] if x86 else [])]
+    names = ["baseline", *(["avx2", "avx512"] if x86 and not PLAIN_MSVC else [])]
     names += ["scalar"] if module == "sweep" else []
     wanted = os.environ.get("LBPCORE_BUILD")
     return [name for name in names if not wanted or name in wanted.split(",")]
+
+
+def gnu_flags(name: str) -> list[str]:
+    """The flags for one extension, as GCC and Clang spell them."""
+    variant = VARIANT_FLAGS.get(name.rpartition("_")[2])
+    if variant is None:  # not a kernel, so the time to compile it matters more than its speed
+        return ["-O1", "-g0"]
+    return [*KERNEL_FLAGS, *variant, *(["-O1", "-g1"] if CHECKED else [])]
 
 
 def variant_of(kernel: Extension, variant: str) -> Extension:
@@ -69,6 +90,7 @@ def extensions() -> list[Extension]:
         [*modules, shared],
         build_dir=(GENERATED / ("checked" if CHECKED else "fast")).as_posix(),
         shared_utility_qualified_name=shared.name,
+        nthreads=os.cpu_count() if sys.platform == "linux" else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
@@ -92,11 +114,20 @@ class BuildVariants(build_ext):
         super().finalize_options()
         self.parallel = self.parallel or os.cpu_count()
 
-    def build_extension(self, extension: Extension) -> None:
-        family = "msvc" if self.compiler.compiler_type == "msvc" else "unix"
-        flags = VARIANT_FLAGS.get(extension.name.rpartition("_")[2], VARIANT_FLAGS["baseline"])
-        extension.extra_compile_args = COMMON_FLAGS[family] + flags[family]
-        super().build_extension(extension)
+    def build_extensions(self) -> None:
+        microsoft = self.compiler.compiler_type == "msvc"
+        if microsoft:
+            self.compiler.initialize()  # once, before the threads of a parallel build need it
+            self.compiler.cc = CLANG_CL or self.compiler.cc
+        for extension in self.extensions:
+            flags = gnu_flags(extension.name)
+            if microsoft:  # setuptools passes /O2 itself
+                flags = [f"/clang:{flag}" for flag in flags] if CLANG_CL else []
+            elif sys.platform == "linux" and not CHECKED:
+                extension.extra_link_args = ["-s"]
+            extension.extra_compile_args = flags
+        super().build_extensions()
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": BuildVariants})
+if __name__ == "__main__":  # cythonize's worker processes may import this file
+    setup(ext_modules=extensions(), cmdclass={"build_ext": BuildVariants})
