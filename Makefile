@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CYTHON := $(wildcard lbpcore/*.pyx lbpcore/_kernels/*.pyx lbpcore/_kernels/*.pxd)
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint release-check sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/poissonlbp demo -o out/demo.png --overwrite
@@ -15,22 +15,31 @@ test: $(VENV)/built $(VENV)/has-test
 lint: $(VENV)/built $(VENV)/has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
+	$(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy
+
+# These two build in a temporary folder instead; see docs/releasing.md.
+release-check:
+	PYTHON="$(PYTHON)" scripts/check config wheel install git oldest no-avx clang
+
+sanitize:
+	PYTHON="$(PYTHON)" scripts/check sanitize
 
 clean:
 	rm -rf build dist out $(VENV) *.egg-info lbpcore/*.so lbpcore/_kernels/*.so
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --upgrade pip
+# `pip install --group` is new in pip 25.1.
+$(VENV)/created:
+	"$(PYTHON)" -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	touch $@
 
-$(VENV)/built: pyproject.toml setup.py $(CYTHON) $(wildcard lbpcore/_kernels/*.h) | $(BIN)/python
+$(VENV)/built: pyproject.toml setup.py $(CYTHON) $(wildcard lbpcore/_kernels/*.h) | $(VENV)/created
 	@echo "Installing and compiling; this takes a few minutes the first time."
 	$(BIN)/python -m pip install --quiet --editable ".[all]"
 	touch $@
 
 # The tools of one dependency group in pyproject.toml.
-$(VENV)/has-%: pyproject.toml | $(BIN)/python
+$(VENV)/has-%: pyproject.toml | $(VENV)/created
 	$(BIN)/python -m pip install --quiet --group $*
 	touch $@
