@@ -12,10 +12,11 @@ demo: $(VENV)/built
 test: $(VENV)/built $(VENV)/has-test
 	$(BIN)/python -m pytest
 
+# cython-lint runs pycodestyle, which it finds on the path.
 lint: $(VENV)/built $(VENV)/has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/cython-lint $(CYTHON)
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
 
 # These two build in a temporary folder instead; see docs/releasing.md.
