@@ -54,7 +54,10 @@ def margins(
     result = [Margin()] * len(shape)
     for k, axis in enumerate(order, 3 - len(order)):
         lattice = Margin(_period(k, bins[k], deep))
-        reach = bins[k] * max(_block_reach(k, matched), FLUX_REACH / coarse_steps[k])
+        reach = bins[k] * max(_block_reach(k, False), FLUX_REACH / coarse_steps[k])
+        if matched:
+            widest_matched = min(bins[k], 2 ** (sparse.MATCHED_LEVELS - 1))
+            reach = max(reach, widest_matched * _block_reach(k, True))
         result[axis] = Margin(lattice.alignment, lattice.round_up(reach))
     return result
 

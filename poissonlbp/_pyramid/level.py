@@ -13,6 +13,7 @@ MOST_BINNINGS_DEEP = 2  # which put as many voxels in a bin
 SHORTEST_BINNED = (4, 16, 16)  # in depth, down and along: the bins must still hold a block
 NEARBY = 2.0  # the width, in pixels, over which the typical exposure is taken
 HOLE = 0.05  # the part of the usual exposure below which a place counts as a hole
+WIDER, WIDER_HOLE = 3.0, 0.01  # a hole's fill: its blur's width, and its own limit, as factors
 LEAST_EXPOSURE = 1e-9  # of a plane's greatest; less than this says nothing, and counts as none
 
 
@@ -40,6 +41,10 @@ class Level:
     @property
     def plain(self) -> bool:
         return isinstance(self.exposure, float) and isinstance(self.background, float)
+
+    def pyramid(self) -> list["Level"]:
+        """This level and all the coarser ones."""
+        return [self, *(self.coarser.pyramid() if self.coarser else [])]
 
     def rows(self, rows: slice) -> "Level":
         """A view of these rows of every plane."""
@@ -70,15 +75,16 @@ class Level:
     ) -> Array:
         """A blur of `amount` over that of the exposure.
 
-        Where the exposure is far below the `usual` one, this gives way to `wider`, or to the mean.
+        Where the exposure is far below the `usual` one, this gives way to `wider`. By default that
+        is a wider blur, and far from all data the mean.
         """
         if isinstance(self.exposure, float):
             return self.fields.blur(amount, width)
         if wider is None:
             axes = None if self.fields.deep else (1, 2)
             sums = [a.sum(axes, np.float64, keepdims=True) for a in (amount, self.exposure)]
-            mean = np.broadcast_to(sums[0] / (sums[1] + 1e-300), self.shape)
-            wider = mean.astype(np.float32, "C")
+            mean = np.broadcast_to(sums[0] / (sums[1] + 1e-300), self.shape).astype(np.float32, "C")
+            wider = self.per_exposure(amount, WIDER * width, WIDER_HOLE * usual, mean)
         blurred = (self.fields.blur(a, width) for a in (amount, self.exposure))
         return self.fields.apply(_kernels.pixels.fill, *blurred, wider, usual, constants=(HOLE,))[0]
 
@@ -99,8 +105,7 @@ def build(level: Level) -> Level:
     coarser, exposure, background = level.coarser, level.exposure, level.background
     if isinstance(exposure, np.ndarray):
         squares = exposure * exposure
-        if coarser:
-            # In logarithms, because the interpolation undershoots at a step.
+        if coarser:  # in logarithms, because the interpolation undershoots at a step
             wider = np.exp(fields.enlarge(np.log(coarser.typical), level.shape, mean=True))
         else:
             wider = level.per_exposure(squares, 2 * NEARBY, LEAST_EXPOSURE / HOLE)

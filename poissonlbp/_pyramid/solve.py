@@ -12,6 +12,7 @@ FLUX_WIDTH = 5.0  # in bins of the coarsest level
 INFLATION = {"sparse": 2.7, "adaptive": 2.2}
 NEWTON_STEPS = {"sparse": sparse.GUIDE_ROUNDS, "adaptive": adaptive.ROUNDS}
 HOLE_WIDTHS = 1.0, 4.0  # pixels over which the part that was seen is judged
+VOID, VOID_WIDTH = 0.01, 8.0  # the part seen, over so many of the coarsest bins, that is as none
 MOST_WIDENING = 100.0  # of the variance, where the intensity is too faint to set the scale
 
 
@@ -52,16 +53,12 @@ def _conserve_flux(level: Level, intensity: Array, density: Array) -> None:
         constants=(adaptive.CREDIBLE,),
         out=(intensity, missing, room),
     )
-    shapes, binned = [], level
-    while binned.coarser:
-        shapes.append(binned.shape)
-        binned = binned.coarser
+    *_, coarsest = levels = level.pyramid()
+    for binned in levels[1:]:
         missing, room = (fields.shrink(s, binned.shape, repeat=False) for s in (missing, room))
-    room = binned.fields.blur(room, FLUX_WIDTH)
-    factor = binned.fields.blur(np.divide(missing, room, out=room, where=room > 0), FLUX_WIDTH)
-    for shape in reversed(shapes):
-        factor = fields.enlarge(factor, shape, mean=True)
-    inputs = intensity, density, level.pedestal, factor
+    room = coarsest.fields.blur(room, FLUX_WIDTH)
+    factor = coarsest.fields.blur(np.divide(missing, room, out=room, where=room > 0), FLUX_WIDTH)
+    inputs = intensity, density, level.pedestal, _unbinned(level, factor)
     fields.apply(pixels.repay, *inputs, constants=(edges.LEAST,), out=(intensity,))
 
 
@@ -76,4 +73,16 @@ def _variance(level: Level, intensity: Array, density: Array, inflation: float) 
         nearby = sum(fields.blur(seen, width) for width in HOLE_WIDTHS) / len(HOLE_WIDTHS)
         extra = variance * (2 - seen - nearby) / (nearby + 1e-6)
         variance += np.clip(extra, 0, intensity**2 + MOST_WIDENING * variance)
+        # Beyond the reach of all data even that guess is void.
+        coarsest = level.pyramid()[-1]
+        reached = coarsest.fields.blur(np.asarray(coarsest.exposure / coarsest.typical), VOID_WIDTH)
+        void = _unbinned(level, np.log(np.maximum(VOID / (reached + 1e-8), 1)))
+        variance += intensity**2 * np.expm1(np.maximum(void, 0))
     return variance
+
+
+def _unbinned(level: Level, values: Array) -> Array:
+    """Values on the coarsest level, interpolated to this one."""
+    for finer in reversed(level.pyramid()[:-1]):
+        values = level.fields.enlarge(values, finer.shape, mean=True)
+    return values

@@ -24,6 +24,7 @@ GROUP_STRIDE = 2  # sites between groups; single blocks, with an eighth of the w
 STRAY_PHOTONS = 2.0  # added to a block's variance, for the long tail of a nearly empty one
 
 SEARCH = {16: 6, 8: 7}  # by block side: how far matches are sought, in quarters of a block
+MATCHED_LEVELS = 3  # matching on coarser ones gains nothing, and would double the tiles' overlap
 # The noise counts half, as the guide's coefficients are shrunk already. On binned levels it counts
 # more, because their results are used only where the image is smooth.
 WIENER, BINNED_WIENER = 0.5, 0.75
@@ -92,7 +93,7 @@ def _filtered(level: Level, guide: Array, noise: Array, even: Array) -> Iterator
 
 def _matches(level: Level, even: Array, side: int) -> _blocks.Matches | None:
     depth, height, width = level.shape
-    if min(height, width) < 2 * side:  # a block has too few others to choose from
+    if level.binnings >= MATCHED_LEVELS or min(height, width) < 2 * side:  # too few to choose from
         return None
     if side == 16:
         even = level.fields.shrink(even, (depth, (height + 1) // 2, (width + 1) // 2))

@@ -1,0 +1,40 @@
+"""Timing, and the tables of docs/benchmarks.md."""
+
+import re
+import statistics
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "benchmarks.md"
+
+Table = tuple[Sequence[str], Iterable[Sequence[object]]]  # the heading, and the rows
+
+
+def race(*jobs: Callable[[], object], rounds: int = 9) -> list[float]:
+    """Each job's median time in seconds. They take turns, so a busy spell slows all alike."""
+    times: list[list[float]] = [[] for _ in jobs]
+    for _ in range(rounds):
+        for job, record in zip(jobs, times, strict=True):
+            start = time.perf_counter()
+            job()
+            record.append(time.perf_counter() - start)
+    return [statistics.median(record) for record in times]
+
+
+def ms(seconds: float) -> str:
+    return f"{seconds * 1e3:,.{0 if seconds >= 0.02 else 1}f} ms"
+
+
+def publish(name: str, table: Table, write: bool) -> None:
+    """Print a table; with `write`, also put it between the page's two marks of that name."""
+    heading, rows = table
+    lines = [heading, ["---"] * len(heading), *rows]
+    text = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    print(f"\n{name}\n{text}", flush=True)
+    if write:
+        marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+        page, found = marked.subn(lambda m: f"{m[1]}{text}\n{m[2]}", PAGE.read_text("utf-8"))
+        if found != 1:
+            raise SystemExit(f"{PAGE} has no place for the table {name!r}")
+        PAGE.write_text(page, "utf-8")

@@ -1,0 +1,44 @@
+"""Measure the tables of docs/benchmarks.md, on a machine that is doing nothing else.
+
+python benchmarks/run.py --data DATA --write     # all of them, into the page
+python benchmarks/run.py em sweep                # some, to the screen
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import quality
+import scale
+import speed
+from measure import publish
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", help="by default, all")
+    parser.add_argument("--data", type=Path, help="the folder of suite.npz and suite.json")
+    parser.add_argument("--write", action="store_true", help="update the page")
+    args = parser.parse_args()
+
+    tables = {
+        "em": speed.em,
+        "sweep": speed.sweep,
+        "e-step": speed.e_step,
+        "exact": speed.exact,
+        "sizes": scale.sizes,
+        "memory": scale.memory,
+        "volumes": scale.volumes,
+        "scenes": quality.scenes,
+    }
+    if args.data:
+        tables["peers"] = partial(quality.peers, args.data, args.write)
+        tables["cases"] = partial(quality.cases, args.data)
+    if unknown := set(args.tables) - set(tables):
+        parser.error(f"no table {unknown}: choose from {list(tables)}; peers and cases need --data")
+    for name in args.tables or tables:
+        publish(name, tables[name](), args.write)
+
+
+if __name__ == "__main__":
+    main()

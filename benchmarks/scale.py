@@ -1,0 +1,77 @@
+"""The default method as images grow: time, threads, memory and volumes."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from measure import Table, ms, race
+from scenes import scene
+from scipy.ndimage import gaussian_filter
+
+from lbpcore._buffers import Array
+from poissonlbp import denoise
+from poissonlbp.metrics import isnr
+
+PEAKS = {"bright": 30.0, "very dim": 0.05}
+
+# A fresh process, so that the peak is this call's. Linux reports it in KiB.
+MEMORY = """
+import re, sys, numpy, poissonlbp
+def kib(name): return int(re.search(name + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
+counts = numpy.load(sys.argv[1])
+maps = {"mask": counts == 3, "background": 0.01} if sys.argv[2] == "True" else {}
+poissonlbp.restore(counts[:64, :64])
+before = kib("VmRSS")
+poissonlbp.restore(counts, **maps)
+print((kib("VmHWM") - before) * 1024 / counts.size)
+"""
+
+
+def counts_of(side: int, peak: float) -> Array:
+    """A mosaic of one scene, so that every size has the same kind of detail."""
+    motif = scene("cells", peak, min(side, 512))
+    truth = np.tile(motif, (side // len(motif),) * 2)
+    return np.random.default_rng(0).poisson(truth).astype(np.uint16)
+
+
+def sizes() -> Table:
+    rows = []
+    for name, peak in PEAKS.items():
+        images = {"1024²": counts_of(1024, peak), "4096²": counts_of(4096, peak)}
+        images["256 planes of 64²"] = images["1024²"].reshape(16, 64, 16, 64).swapaxes(1, 2)
+        jobs = [partial(denoise, z, workers=w) for z in images.values() for w in (2, 1)]
+        times = np.reshape(race(*jobs, rounds=3), (-1, 2))
+        per_pixel = times[:, 0] / [z.size for z in images.values()]
+        for label, (two, one), cost in zip(images, times, per_pixel, strict=True):
+            ratios = f"{cost / per_pixel[0]:.2f}", f"{one / two:.2f}"
+            rows.append((f"{label}, {name}", ms(two), f"{cost * 1e9:.0f} ns", *ratios))
+    return ("image", "`denoise`", "a pixel", "over 1024²", "two threads' gain"), rows
+
+
+def memory() -> Table:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "counts.npy")
+        for name, peak in PEAKS.items():
+            np.save(path, counts_of(4096, peak))
+            commands = [[sys.executable, "-c", MEMORY, path, str(maps)] for maps in (False, True)]
+            rows.append((name, *(f"{float(subprocess.check_output(c)):.0f}" for c in commands)))
+    return ("4096²", "plain counts", "with a mask and a background"), rows
+
+
+def volumes() -> Table:
+    rows, rng = [], np.random.default_rng(0)
+    for width in 1.5, 3, 4, 6, 10:
+        field = gaussian_filter(rng.normal(size=(64, 96, 96)), width, mode="wrap")
+        truth = np.exp(0.5 * field / field.std())
+        truth *= 2 / truth.mean()
+        counts = rng.poisson(truth)
+        gains = [
+            isnr(denoise(counts, method=m), denoise(counts, method=m, axes=(0, 1, 2)), truth)
+            for m in ("sparse", "adaptive")
+        ]
+        rows.append((width, *(f"{gain:+.1f} dB" for gain in gains)))
+    return ("width of the features (voxels)", '`"sparse"`', '`"adaptive"`'), rows
