@@ -1,10 +1,12 @@
 """The methods' quality and time beside their peers', on evaluation data and on generated scenes."""
 
 import json
+import time
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -19,8 +21,16 @@ from poissonlbp.metrics import isnr, poisson_deviance
 
 Filter = Callable[[Array], Array]
 BM3D, BLUR, OURS = "Anscombe + bm3d", "Gaussian blur", '`"sparse"`'
+BMND, WITH_ERRORS = "Anscombe + bmnd (crops)", "`restore`, with error bars"
+CROP = 64
 PEAKS = 0.1, 1, 10, 100, 10_000
 SEED = 1  # the constants were chosen on the scenes of seed 0
+
+
+class Case(NamedTuple):
+    counts: Array
+    reference: Array
+    kind: str  # the reference is the "truth", other "frames", or the other half of a "split"
 
 
 def stabilised(function: Callable[..., Array], **options: object) -> Filter:
@@ -52,86 +62,93 @@ def contenders() -> dict[str, Sequence[Filter]]:
             stabilised(nl_means, h=h) for h in (0.1, 0.3, 0.45, 0.6, 0.8)
         ],
     }
-    for name, package, function in [
-        (BM3D, "bm3d", baselines.bm3d_anscombe),
-        ("Anscombe + bmnd", "bmnd", stabilised(by_bmnd)),
-    ]:
-        if find_spec(package):
-            found[name] = [function]
-        else:
-            print(f"{package} is not installed, so it is left out")
+    if find_spec("bm3d"):
+        found[BM3D] = [baselines.bm3d_anscombe]
     return found
 
 
-def best_score(settings: Sequence[Filter], counts: Array, reference: Array, split: bool) -> float:
+def best_score(settings: Sequence[Filter], case: Case) -> float:
     """Decibels gained over the counts; or, for held-back photons, −100 × their deviance."""
+    counts, reference, kind = case
     estimates = (np.maximum(setting(counts), 0) for setting in settings)
-    if split:
-        floor = 0.01 * reference.mean()
-        return max(-100 * poisson_deviance(np.maximum(e, floor), reference) for e in estimates)
+    if kind == "split":
+        return max(-100 * poisson_deviance(estimate, reference) for estimate in estimates)
     return max(isnr(counts, estimate, reference) for estimate in estimates)
 
 
 @cache
-def suite_scores(data: Path) -> tuple[dict[str, bool], dict[str, Array]]:
-    """Whether each case is scored on held-back photons, and each contender's scores."""
-    arrays = np.load(data / "suite.npz")
-    cases = {
-        k: v["kind"] == "split" for k, v in json.loads((data / "suite.json").read_text()).items()
+def suite(data: Path) -> dict[str, Case]:
+    arrays, listed = np.load(data / "suite.npz"), json.loads((data / "suite.json").read_text())
+    return {
+        name: Case(arrays[f"{name}_counts"], arrays[f"{name}_reference"].astype(float), row["kind"])
+        for name, row in listed.items()
     }
-    pairs = [
-        (arrays[f"{k}_counts"], arrays[f"{k}_reference"].astype(float), s) for k, s in cases.items()
-    ]
-    return cases, {
-        name: np.array([best_score(settings, *pair) for pair in pairs])
-        for name, settings in contenders().items()
-    }
+
+
+@cache
+def suite_scores(data: Path, name: str) -> Array:
+    return np.array([best_score(contenders()[name], case) for case in suite(data).values()])
+
+
+def bmnd_on_crops(data: Path, base: str) -> tuple[Array, float]:
+    """Its margins over `base`, and its time scaled to 512². Whole images would take it an hour."""
+    margins, times = [], []
+    for counts, reference, kind in suite(data).values():
+        middle = tuple(slice((n - CROP) // 2, (n + CROP) // 2) for n in counts.shape)
+        crop, start = Case(counts[middle], reference[middle], kind), time.perf_counter()
+        score = best_score([stabilised(by_bmnd)], crop)
+        times.append(time.perf_counter() - start)
+        margins.append(score - best_score(contenders()[base], crop))
+    return np.array(margins), float(np.median(times)) * (512 / CROP) ** 2
 
 
 def peers(data: Path, write: bool) -> Table:
-    cases, scores = suite_scores(data)
-    split, base = np.array(list(cases.values())), BM3D if BM3D in scores else BLUR
+    found = contenders()
+    base, split = BM3D if BM3D in found else BLUR, [c.kind == "split" for c in suite(data).values()]
     counts = np.random.default_rng(0).poisson(scene("cells", 20, 512))
-    jobs = {name: partial(s[len(s) // 2], counts) for name, s in contenders().items()}
-    jobs["`restore`, with error bars"] = partial(restore, counts)
-    scores = {**scores, "`restore`, with error bars": scores[OURS]}
-    times = dict(zip(jobs, race(*jobs.values(), rounds=3), strict=True))
+    jobs = {name: partial(s[len(s) // 2], counts) for name, s in found.items()}
+    jobs[WITH_ERRORS] = partial(restore, counts)
+    times = dict(zip(jobs, race(*jobs.values(), rounds=5), strict=True))
+    margins = {name: suite_scores(data, name) - suite_scores(data, base) for name in found}
+    margins[WITH_ERRORS] = margins[OURS]
+    if find_spec("bmnd"):
+        margins[BMND], times[BMND] = bmnd_on_crops(data, base)
 
     figure = Figure((7.5, 4.2), layout="constrained")
     axes = figure.subplots(subplot_kw={"xscale": "log", "xlabel": "seconds for 512×512 pixels"})
     axes.set_ylabel(f"mean dB over {base}")
-    axes.margins(x=0.15, y=0.1)
+    axes.margins(x=0.18, y=0.1)
     axes.grid(alpha=0.3)
     rows = []
     for name, seconds in times.items():
-        margin = scores[name] - scores[base]
-        decibels, deviance = margin[~split].mean(), margin[split].mean()
-        speed = f"{times[base] / seconds:,.{0 if times[base] > 9 * seconds else 1}f}×"
+        decibels, deviance = (
+            margins[name][np.logical_not(split)].mean(),
+            margins[name][split].mean(),
+        )
+        speed = f"{times[base] / seconds:,.{0 if times[base] > 9 * seconds else 2}f}×"
         rows.append((name, f"{decibels:+.2f}", f"{deviance:+.2f}", ms(seconds), speed))
-        if "restore" not in name:
+        if name != WITH_ERRORS:
             axes.plot(seconds, decibels, "o", color="C3" if "`" in name else "C0")
             label = name.strip("`").removeprefix("Anscombe + ")
-            axes.annotate(label, (seconds, decibels), (5, 4), textcoords="offset points")
+            above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+            axes.annotate(label, (seconds, decibels), **above)
     if write:
         figure.savefig(PAGE.parent / "images" / "quality-time.png", dpi=100)
+    rows += [(name, "not installed", "", "", "") for name in (BM3D, BMND) if name not in times]
     return ("method", f"dB over {base}", "deviance over it", "time", "speed over it"), rows
 
 
 def cases(data: Path) -> Table:
-    split, scores = suite_scores(data)
-    arrays, rows = np.load(data / "suite.npz"), []
-    others = [name for name in (BM3D, BLUR) if name in scores]
-    for i, name in enumerate(split):
-        counts, truth = arrays[f"{name}_counts"], arrays[f"{name}_reference"]
+    others, rows = [name for name in (BM3D, BLUR) if name in contenders()], []
+    margins = [suite_scores(data, OURS) - suite_scores(data, other) for other in others]
+    for i, (name, (counts, truth, kind)) in enumerate(suite(data).items()):
         held = ["", ""]
-        if not split[name] and name != "confocal":  # whose reference is noisy too
+        if kind == "truth":
             low, high = restore(counts).interval(0.95)
             inside = (low <= truth) & (truth <= high)
             held = [f"{x.mean():.0%}" for x in (inside, inside[truth >= np.quantile(truth, 0.95)])]
-        margins = (f"{scores[OURS][i] - scores[other][i]:+.2f}" for other in others)
-        rows.append(
-            (name, f"{counts.mean():.2f}", "deviance" if split[name] else "dB", *margins, *held)
-        )
+        unit = "deviance" if kind == "split" else "dB"
+        rows.append((name, f"{counts.mean():.2f}", unit, *(f"{m[i]:+.2f}" for m in margins), *held))
     over = (f"over {other}" for other in others)
     return ("case", "photons a pixel", "unit", *over, "95% holds", "of the brightest 5%"), rows
 
@@ -142,9 +159,9 @@ def scenes() -> Table:
     for kind in KINDS:
         cells = []
         for peak in PEAKS:
-            truth = scene(kind, peak, 256, SEED)
-            case = np.random.default_rng(SEED).poisson(truth), truth, False
-            ours = best_score(found[OURS], *case)
-            cells.append(" / ".join(f"{ours - best_score(found[o], *case):+.1f}" for o in others))
+            truth = scene(kind, peak, 192, SEED)
+            case = Case(np.random.default_rng(SEED).poisson(truth), truth, "truth")
+            ours = best_score(found[OURS], case)
+            cells.append(" / ".join(f"{ours - best_score(found[o], case):+.1f}" for o in others))
         rows.append((kind + " (held out)" * (kind in HELD_OUT), *cells))
     return ("scene", *(f"peak {peak:,}" for peak in PEAKS)), rows

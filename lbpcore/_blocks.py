@@ -1,7 +1,6 @@
 """Shrinkage in overlapping cosine blocks: set the kernels up, and run them in turn."""
 
 import math
-from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -15,8 +14,7 @@ KAISER_BETA = 3.0  # of the window that blends blocks
 GROUP = 8
 
 
-@dataclass(frozen=True)
-class Matches:
+class Matches(NamedTuple):
     nearest: Array  # for each reference block, indices into `offsets`
     offsets: Array  # in sites
 
@@ -27,6 +25,14 @@ class Groups(NamedTuple):
     matches: Matches | None
     planes: int
     stride: int  # sites from one group to the next
+
+
+class Blend(NamedTuple):
+    """Several estimates, each weighted by the inverse of its posterior variance."""
+
+    total: Array
+    norm: Array  # the sum of the weights
+    size: int
 
 
 @cache
@@ -69,11 +75,11 @@ def shrink(
     workers: int,
     groups: Groups,
     guide: Array | None = None,
-) -> tuple[Array, Array, Array]:
+    blend: Blend | None = None,
+) -> Blend:
     """Filter `data`, whose pixels have the variance `noise`; see ``blocks.shrink``.
 
-    Returns the fields total, weight and risk: the estimate is total / weight, and its posterior
-    variance is risk / weight.
+    The estimate joins those of `blend`, which is used up.
     """
     matches, planes, stride = groups
     sites = data.shape[0], *(math.ceil((n - side) / (side // 4)) + 1 for n in data.shape[1:])
@@ -92,7 +98,7 @@ def shrink(
         *(window(side), window(planes), stride, max(planes // 4, 1), strength),
         *(total, *at_sites),
     )
-    weight, risk = np.empty(data.shape, np.float32), np.empty(data.shape, np.float32)
-    for values, out in zip(at_sites, (weight, risk), strict=True):
-        run(_kernels.overlap.spread, workers, data.size // 2, values, window(side), out)
-    return total, weight, risk
+    norm = blend.norm if blend else np.empty(data.shape, np.float32)
+    earlier = blend.total if blend else None
+    run(_kernels.overlap.blend, workers, data.size, at_sites, window(side), earlier, total, norm)
+    return Blend(total, norm, 1 + (blend.size if blend else 0))

@@ -5,7 +5,9 @@ import numpy as np
 from cython cimport view
 from libc.stdint cimport int64_t
 
-from .common cimport Rows, check_shape, flush_subnormals, next_row, restore_mode, rows_of
+from .common cimport (
+    Rows, check_bundle, check_shape, flush_subnormals, next_row, restore_mode, rows_of,
+)
 from .sites cimport find_sites, site_start
 
 
@@ -86,40 +88,75 @@ cdef inline void spread_row(
         )
 
 
-def spread(
+cdef inline void add_estimate(
+    Py_ssize_t n, bint first, const float* restrict weight, const float* restrict risk,
+    const float* restrict earlier, float* restrict total, float* restrict norm,
+) noexcept nogil:
+    cdef Py_ssize_t x
+    cdef float inverse
+    if first:
+        for x in range(n):
+            inverse = <float>1 / risk[x]
+            total[x], norm[x] = total[x] * inverse, weight[x] * inverse
+    else:
+        for x in range(n):
+            inverse = <float>1 / risk[x]
+            total[x], norm[x] = earlier[x] + total[x] * inverse, norm[x] + weight[x] * inverse
+
+
+def blend(
     int64_t[::1] tickets not None,
-    const float[:, :, ::view.contiguous] at_sites not None,
+    const float[:, :, :, ::view.contiguous] at_sites not None,
     const float[::1] window not None,
-    float[:, :, ::view.contiguous] out not None,
+    const float[:, :, ::view.contiguous] earlier,
+    float[:, :, ::view.contiguous] total not None,
+    float[:, :, ::view.contiguous] norm not None,
 ):
-    """Write the sum of all blocks' windows, each times the value at its site."""
+    """Turn the `total` of ``blocks.shrink`` into its estimate over that estimate's variance.
+
+    `at_sites` is that kernel's weights and risks. `norm` gets the inverse variance. Given an
+    `earlier` total, both are added to what went before, so their ratio is a weighted mean.
+    """
     cdef Py_ssize_t[3] sites
-    find_sites(out.shape, window.shape[0], sites)
-    check_shape("at_sites", at_sites.shape, sites)
-    cdef Rows rows = rows_of(tickets, out.shape)
-    cdef int side = window.shape[0]
-    cdef Py_ssize_t step = side // 4, n = out.shape[2], last = sites[2] - 1, site, inside, x
+    find_sites(total.shape, window.shape[0], sites)
+    check_bundle("at_sites", at_sites.shape, 2, sites)
+    check_shape("norm", norm.shape, total.shape)
+    cdef bint first = earlier is None
+    if not first:
+        check_shape("earlier", earlier.shape, total.shape)
+    cdef Rows rows = rows_of(tickets, total.shape)
+    cdef int side = window.shape[0], k
+    cdef Py_ssize_t step = side // 4, n = total.shape[2], last = sites[2] - 1, site, inside, x, y, z
     cdef float[::1] row = np.empty(sites[2], np.float32)
     cdef float[::1] repeated = np.zeros(side + n, np.float32)
     cdef float[:, ::1] quarters = np.empty((4, n), np.float32)
+    cdef float[:, ::1] spread = np.empty((2, n), np.float32)
     for site in range(4):
         for x in range(n):
             quarters[site, x] = window[site * step + (x & (step - 1))]
+    cdef const float* before = NULL
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
         while next_row(&rows):
-            clear(sites[2], &row[0])
-            for site in range(max(rows.y // step - 3, 0), min(rows.y // step + 2, sites[1])):
-                inside = rows.y - site_start(site, out.shape[1], side)
-                if 0 <= inside < side:
-                    add_scaled(sites[2], window[inside], &at_sites[rows.z, site, 0], &row[0])
-            if step == 2:
-                repeat_each(last, 2, &row[0], &repeated[side])
-            elif step == 4:
-                repeat_each(last, 4, &row[0], &repeated[side])
-            else:
-                repeat_each(last, 8, &row[0], &repeated[side])
-            spread_row(n, step, &repeated[side], &quarters[0, 0], &out[rows.z, rows.y, 0])
-            add_scaled(side, row[last], &window[0], &out[rows.z, rows.y, n - side])
+            z, y = rows.z, rows.y
+            for k in range(2):
+                clear(sites[2], &row[0])
+                for site in range(max(y // step - 3, 0), min(y // step + 2, sites[1])):
+                    inside = y - site_start(site, total.shape[1], side)
+                    if 0 <= inside < side:
+                        add_scaled(sites[2], window[inside], &at_sites[k, z, site, 0], &row[0])
+                if step == 2:
+                    repeat_each(last, 2, &row[0], &repeated[side])
+                elif step == 4:
+                    repeat_each(last, 4, &row[0], &repeated[side])
+                else:
+                    repeat_each(last, 8, &row[0], &repeated[side])
+                spread_row(n, step, &repeated[side], &quarters[0, 0], &spread[k, 0])
+                add_scaled(side, row[last], &window[0], &spread[k, n - side])
+            if not first:
+                before = &earlier[z, y, 0]
+            add_estimate(
+                n, first, &spread[0, 0], &spread[1, 0], before, &total[z, y, 0], &norm[z, y, 0]
+            )
         restore_mode(mode)

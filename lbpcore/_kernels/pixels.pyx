@@ -127,6 +127,17 @@ def mix(*arguments):
     apply(_mix, 2, 1, arguments)
 
 
+cdef inline void _fill(const floats* v, const float* k, floats* out) noexcept nogil:
+    cdef floats far = at_least(v[3] * k[0] - v[1], 0)
+    out[0] = (v[0] + far * v[2]) / (v[1] + far)
+
+
+def fill(*arguments):
+    """From an amount, its exposure, a wider estimate of their ratio and a usual exposure: the
+    ratio, with the wider estimate making the exposure up to k₀ of the usual."""
+    apply(_fill, 4, 1, arguments)
+
+
 cdef inline void _noise(const floats* v, const float* k, floats* out) noexcept nogil:
     out[0] = (v[0] + v[2] + splat(k[0]) / v[1]) / v[1]
 
@@ -183,24 +194,6 @@ def start(*arguments):
     apply(_start, 6, 2, arguments)
 
 
-cdef inline void _newton(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats m = v[0], proposed = v[1], variance = v[2], z = v[3], e = v[4], b = v[5]
-    m = at_least(m + at_most(at_least(proposed - m, -1), 1), -30)
-    cdef floats rate = exp(m + at_most(variance, 2) * splat(0.5) * e / v[6]), signal = e * rate
-    cdef floats share = ratio(signal, signal + b)
-    # An unseen pixel is held lightly where it is, or the first message to arrive would rule it.
-    cdef floats held = (v[6] - e) * rate * (rate / (rate + v[7])) * k[0]
-    cdef floats precision = share * signal + held + splat(1e-25)
-    out[0], out[1], out[2] = m, rate, precision
-    out[3] = precision * m + share * (z - signal - b)
-
-
-def newton(*arguments):
-    """From m = ln λ, its proposed value and variance, z, e, b, typical and pedestal: m moved by
-    at most 1, ⟨λ⟩, and the precision and information of the likelihood's next Newton step."""
-    apply(_newton, 8, 4, arguments)
-
-
 cdef inline void _step(const floats* v, const float* k, floats* out) noexcept nogil:
     cdef floats difference = v[1] - v[0]
     out[0] = difference * (difference / (v[2] + v[3])) * splat(2)
@@ -222,14 +215,22 @@ def coupling(*arguments):
     apply(_coupling, 6, 1, arguments)
 
 
-cdef inline void _gather(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats inverse_risk = splat(1) / v[2]
-    out[0], out[1] = v[3] + v[0] * inverse_risk, v[4] + v[1] * inverse_risk
+cdef inline void _newton(const floats* v, const float* k, floats* out) noexcept nogil:
+    cdef floats m = v[0], proposed = v[1], variance = v[2], z = v[3], e = v[4], b = v[5]
+    m = at_least(m + at_most(at_least(proposed - m, -1), 1), -30)
+    cdef floats rate = exp(m + at_most(variance, 2) * splat(0.5) * e / v[6]), signal = e * rate
+    cdef floats share = ratio(signal, signal + b)
+    # An unseen pixel is held lightly where it is, or the first message to arrive would rule it.
+    cdef floats held = (v[6] - e) * rate * (rate / (rate + v[7])) * k[0]
+    cdef floats precision = share * signal + held + splat(1e-25)
+    out[0], out[1], out[2] = m, rate, precision
+    out[3] = precision * m + share * (z - signal - b)
 
 
-def gather(*arguments):
-    """Add an estimate, as its total, weight and risk, to a sum and a norm, by inverse risk."""
-    apply(_gather, 5, 2, arguments)
+def newton(*arguments):
+    """From m = ln λ, its proposed value and variance, z, e, b, typical and pedestal: m moved by
+    at most 1, ⟨λ⟩, and the precision and information of the likelihood's next Newton step."""
+    apply(_newton, 8, 4, arguments)
 
 
 cdef inline void _guide(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -305,6 +306,30 @@ def refine(*arguments):
     apply(_refine, 6, 1, arguments)
 
 
+cdef inline void _vote(const floats* v, const float* k, floats* out) noexcept nogil:
+    out[0] = at_least(v[0] - k[0], 0)
+    out[1] = out[0] * v[1]
+
+
+def vote(*arguments):
+    """From the density and a purity: the density's excess over k₀, and that times the purity."""
+    apply(_vote, 2, 2, arguments)
+
+
+cdef inline void _flatten(const floats* v, const float* k, floats* out) noexcept nogil:
+    cdef floats rate = v[0], density = v[1], mean = v[2], kept = ratio(v[4], v[3])
+    cdef floats pure = (ratio(v[6], v[5]) - k[1]) / splat(k[2] - k[1])
+    cdef floats gain = at_least(splat(1) - ratio(maximum(kept, splat(k[0])), density), 0)
+    out[0] = maximum(rate + at_most(at_least(pure, 0), 1) * gain * (mean - rate), rate * k[3])
+
+
+def flatten(*arguments):
+    """From λ, the density, the outputs of a non-local average of the data, and the blurred votes:
+    λ, moved to that average as the purity rises from k₁ to k₂, and as far as the density exceeds
+    both k₀ and the average's own; at least k₃ λ."""
+    apply(_flatten, 7, 1, arguments)
+
+
 cdef inline void _shortfall(const floats* v, const float* k, floats* out) noexcept nogil:
     out[0] = credible(v[0], v[2], v[3], v[4], k[0])
     out[1] = v[2] - v[4] - v[3] * out[0]
@@ -336,38 +361,3 @@ def risk(*arguments):
     """From λ, the density, typical and pedestal: k₀ × density × the noise, with one photon
     added to the 1 / density pixels that an estimate rests on."""
     apply(_risk, 4, 1, arguments)
-
-
-cdef inline void _fill(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats far = at_least(v[3] * k[0] - v[1], 0)
-    out[0] = (v[0] + far * v[2]) / (v[1] + far)
-
-
-def fill(*arguments):
-    """From an amount, its exposure, a wider estimate of their ratio and a usual exposure: the
-    ratio, with the wider estimate making the exposure up to k₀ of the usual."""
-    apply(_fill, 4, 1, arguments)
-
-
-cdef inline void _vote(const floats* v, const float* k, floats* out) noexcept nogil:
-    out[0] = at_least(v[0] - k[0], 0)
-    out[1] = out[0] * v[1]
-
-
-def vote(*arguments):
-    """From the density and a purity: the density's excess over k₀, and that times the purity."""
-    apply(_vote, 2, 2, arguments)
-
-
-cdef inline void _flatten(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats rate = v[0], density = v[1], mean = v[2], kept = ratio(v[4], v[3])
-    cdef floats pure = (ratio(v[6], v[5]) - k[1]) / splat(k[2] - k[1])
-    cdef floats gain = at_least(splat(1) - ratio(maximum(kept, splat(k[0])), density), 0)
-    out[0] = maximum(rate + at_most(at_least(pure, 0), 1) * gain * (mean - rate), rate * k[3])
-
-
-def flatten(*arguments):
-    """From λ, the density, the outputs of a non-local average of the data, and the blurred votes:
-    λ, moved to that average as the purity rises from k₁ to k₂, and as far as the density exceeds
-    both k₀ and the average's own; at least k₃ λ."""
-    apply(_flatten, 7, 1, arguments)

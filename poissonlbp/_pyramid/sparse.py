@@ -5,7 +5,7 @@ prior's variances, which makes the posterior mean a Wiener filter. A block is fi
 with the seven most like it; in a volume, with those in the next seven planes.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from lbpcore import _blocks, _kernels
 from lbpcore._buffers import Array
@@ -31,8 +31,6 @@ WIENER, BINNED_WIENER = 0.5, 0.75
 SMOOTH_DENSITY = 0.015  # coefficients kept per pixel, below which the coarser level knows better
 MATCH_BLUR, GUIDE_BLUR, MERGE_BLUR, DENSITY_BLUR = 1.0, 1.0, 0.5, 2.0
 
-Shrunk = tuple[Array, Array, Array]
-
 
 def estimate(level: Level) -> tuple[Array, Array]:
     """The intensity, and the density: its posterior variance over that of one pixel's data."""
@@ -41,7 +39,7 @@ def estimate(level: Level) -> tuple[Array, Array]:
     smooth = adaptive.smooth(level, coarse, GUIDE_COUPLING, GUIDE_ROUNDS)[0]
     guide, noise, even = _guide(level, smooth, coarse)
 
-    total, norm, count = _blend(level, _filtered(level, guide, noise, even))
+    total, norm, count = _filtered(level, guide, noise, even)
     del guide, even
     intensity, risk = fields.apply(
         pixels.conclude, total, norm, smooth, constants=(LEAST_INTENSITY, count), out=(total, norm)
@@ -60,7 +58,7 @@ def estimate(level: Level) -> tuple[Array, Array]:
 def _guide(level: Level, smooth: Array, coarse: Array | None) -> tuple[Array, Array, Array]:
     """The guide, the data's variance by it, and the image on which blocks are matched."""
     fields, pixels = level.fields, _kernels.pixels
-    total, norm, _ = _blend(level, _thresholded(level, smooth))
+    total, norm, _ = _thresholded(level, smooth)
     (guide,) = fields.apply(pixels.guide, total, norm, smooth, constants=(STAGE_1_SHARE,))
     correction = _correction(level, coarse, guide, GUIDE_BLUR)
     guide, noise, even = fields.apply(
@@ -72,23 +70,27 @@ def _guide(level: Level, smooth: Array, coarse: Array | None) -> tuple[Array, Ar
     return guide, noise, even if _planes(level) > 1 else fields.blur(even, MATCH_BLUR)
 
 
-def _thresholded(level: Level, smooth: Array) -> Iterator[Shrunk]:
+def _thresholded(level: Level, smooth: Array) -> _blocks.Blend:
     data, planes, workers = level.data(smooth), _planes(level), level.fields.workers
     thresholds, stride = (DEEP_THRESHOLDS, GROUP_STRIDE) if planes > 1 else (THRESHOLDS, 1)
-    groups = _blocks.Groups(None, planes, stride)
+    groups, blend = _blocks.Groups(None, planes, stride), None
     for side in _sides(level, thresholds):
         noise, strength = level.noise(smooth, STRAY_PHOTONS / (planes * side**2)), thresholds[side]
-        yield _blocks.shrink(data, noise, side, strength**2, workers, groups)
+        blend = _blocks.shrink(data, noise, side, strength**2, workers, groups, None, blend)
+    assert blend
+    return blend
 
 
-def _filtered(level: Level, guide: Array, noise: Array, even: Array) -> Iterator[Shrunk]:
+def _filtered(level: Level, guide: Array, noise: Array, even: Array) -> _blocks.Blend:
     data, planes, workers = level.data(guide), _planes(level), level.fields.workers
-    strength = BINNED_WIENER if level.binnings else WIENER
+    strength, blend = BINNED_WIENER if level.binnings else WIENER, None
     for side in _sides(level, SEARCH):
         matches = _matches(level, even, side) if planes == 1 else None
         stride = GROUP_STRIDE if matches or planes > 1 else 1
         groups = _blocks.Groups(matches, planes, stride)
-        yield _blocks.shrink(data, noise, side, strength, workers, groups, guide)
+        blend = _blocks.shrink(data, noise, side, strength, workers, groups, guide, blend)
+    assert blend
+    return blend
 
 
 def _matches(level: Level, even: Array, side: int) -> _blocks.Matches | None:
@@ -98,17 +100,6 @@ def _matches(level: Level, even: Array, side: int) -> _blocks.Matches | None:
     if side == 16:
         even = level.fields.shrink(even, (depth, (height + 1) // 2, (width + 1) // 2))
     return _blocks.match(even, SEARCH[side], level.fields.workers)
-
-
-def _blend(level: Level, estimates: Iterator[Shrunk]) -> tuple[Array, Array, int]:
-    """Sums whose ratio is the estimates' mean, weighted by inverse variance; and their number."""
-    gather, first, count = _kernels.pixels.gather, next(estimates), 1
-    total, norm = level.fields.apply(gather, *first, 0.0, 0.0, out=first[:2])
-    del first
-    for more in estimates:
-        level.fields.apply(gather, *more, total, norm, out=(total, norm))
-        count += 1
-    return total, norm, count
 
 
 def _correction(level: Level, coarse: Array | None, fine: Array, width: float) -> Array | float:

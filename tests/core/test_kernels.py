@@ -138,9 +138,12 @@ def test_block_shrinkage(shape, side, planes, stride, guided, matched):
     )
     groups = _blocks.Groups(_blocks.match(image, 6, 1) if matched else None, planes, stride)
     arguments = data, noise, side, 0.8
-    total, weight, risk = _blocks.shrink(*arguments, 1, groups, guide if guided else None)
+    total, norm, _ = _blocks.shrink(*arguments, 1, groups, guide if guided else None)
     expected = shrink_by_the_book(*arguments, groups, guide if guided else None)
-    assert_allclose((total / weight, risk / weight), expected, rtol=1e-4)
+    assert_allclose((total / norm, 1 / norm), expected, rtol=1e-4)
+    first = _blocks.Blend(data.copy(), noise.copy(), 1)
+    both = _blocks.shrink(*arguments, 1, groups, guide if guided else None, first)
+    assert_allclose(both[:2], (total + data, norm + noise), rtol=1e-5)
 
 
 def test_blocks_that_keep_everything_return_the_data_at_every_width():
