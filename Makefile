@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CYTHON := $(wildcard lbpcore/*.pyx lbpcore/_kernels/*.pyx lbpcore/_kernels/*.pxd)
 
-.PHONY: demo test lint release-check sanitize clean
+.PHONY: demo test lint bench release-check sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/poissonlbp demo -o out/demo.png --overwrite
@@ -18,6 +18,10 @@ lint: $(VENV)/built $(VENV)/has-lint
 	$(BIN)/ruff format --check
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
+
+# About twenty minutes. Rivals that are not installed in .venv (bm3d, bmnd) are left out.
+bench: $(VENV)/built $(VENV)/has-bench
+	$(BIN)/python benchmarks/run.py --write $(if $(DATA),--data "$(DATA)")
 
 # These two build in a temporary folder instead; see docs/releasing.md.
 release-check:
