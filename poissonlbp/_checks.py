@@ -77,3 +77,11 @@ def count_image(counts: object) -> Array:
             "Give the raw counts"
         )
     return image
+
+
+def finite_array(name: str, values: object) -> Array:
+    """`values` in float64, of any shape, with nothing missing."""
+    array = real_array(name, values).astype(np.float64, copy=False)
+    if np.ma.is_masked(values) or not np.isfinite(array).all():
+        raise ValueError(f"{name} has NaN, infinite or masked values; select the valid ones first")
+    return array

@@ -10,9 +10,9 @@ from scipy import ndimage
 from lbpcore._buffers import Array
 from lbpcore._threads import thread_count
 from poissonlbp import _checks
+from poissonlbp._checks import finite_array
 from poissonlbp._paper import gaussian
 from poissonlbp._paper.em import MOST_TRIALS
-from poissonlbp._paper.finite import finite_array
 from poissonlbp._paper.gaussian import GaussianFit
 from poissonlbp._warnings import ConvergenceWarning, warn
 

@@ -8,7 +8,7 @@ from scipy.special import kl_div
 
 from lbpcore._buffers import Array
 from poissonlbp import _checks
-from poissonlbp._paper.finite import finite_array
+from poissonlbp._checks import finite_array
 
 __all__ = ["isnr", "poisson_deviance", "psnr"]
 

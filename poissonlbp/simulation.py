@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from lbpcore._buffers import Array
 from poissonlbp import _checks
-from poissonlbp._paper.finite import finite_array
+from poissonlbp._checks import finite_array
 
 __all__ = ["draw_counts", "scale_contrast", "split_photons"]
 

@@ -85,7 +85,7 @@ def _simulate(args: argparse.Namespace) -> report.Facts:
 
 
 def _intensity(clean: "Array", args: argparse.Namespace) -> "Array":
-    from poissonlbp._paper.finite import finite_array
+    from poissonlbp._checks import finite_array
     from poissonlbp.simulation import scale_contrast
 
     values = finite_array("the image", clean)

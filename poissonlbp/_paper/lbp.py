@@ -70,10 +70,11 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
         moved = problem.sites(h, centre, newton.mean, variance, mean, *terms)
         n_sweeps = bound.n_sweeps + newton.engine.n_sweeps
         posterior = _posterior(problem, bound, mean, variance, centre, n_sweeps)
-        next_alpha, next_h = alpha, h
+        # Searching for α while h moves too, one step can be short by chance; so then it takes two.
+        next_alpha, next_h, earlier = alpha, h, jump if problem.estimate_h else 0.0
         if moved < max(jump, problem.tol):  # m has caught up with α
             after_m_step, next_h = problem.m_step(posterior, alpha, h)
             next_alpha = search.propose(alpha, after_m_step)
             jump = log_change((next_alpha, alpha), (next_h, h))
-        yield Iterate(posterior, alpha, h, max(moved, jump))
+        yield Iterate(posterior, alpha, h, max(moved, jump, earlier))
         alpha, h = next_alpha, next_h
