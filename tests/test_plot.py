@@ -39,6 +39,14 @@ def test_overview_takes_the_middle_of_other_axes():
     assert_allclose(shown, RESULT.intensity[:, 6], atol=0.01)
 
 
+def test_counts_are_not_clipped_to_a_nearly_flat_restoration():
+    assert_allclose(panels(plot.overview(COUNTS, RESULT))[0], COUNTS[1], atol=0.5)
+
+
+def test_only_the_plots_are_public():
+    assert [name for name in dir(plot) if not name.startswith("_")] == plot.__all__
+
+
 def test_stretch():
     faint = np.r_[np.full(9999, 0.1), 1e6].reshape(100, 100) * RNG.uniform(0, 2, (100, 100))
     assert plot.gallery({"hot pixel": faint}).axes[0].images[0].norm(0.1) > 0.4

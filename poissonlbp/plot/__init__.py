@@ -5,7 +5,7 @@ pyplot or the backend; to open a window, pass ``figure=matplotlib.pyplot.figure(
 """
 
 try:
-    import matplotlib  # noqa: F401
+    import matplotlib as _matplotlib  # noqa: F401
 except ImportError as error:
     raise ImportError('plots need Matplotlib; run: pip install "poissonlbp[plot]"') from error
 

@@ -79,8 +79,9 @@ def overview(
     seen = np.isfinite(plane.photons)
     intensity, std = plane.result.intensity, plane.result.std
     scale = stretch(intensity[seen])
+    shared = plane.direct and scale.vmin == 0  # the counts scatter far beyond a narrow scale
     panels = [
-        ("Counts", plane.photons, scale if plane.direct else stretch(plane.photons), "photons"),
+        ("Counts", plane.photons, scale if shared else stretch(plane.photons), "photons"),
         (f"Restored ({result.method})", intensity, scale, unit),
         ("Standard deviation", std, stretch(std[seen]), unit),
         ("Residual", plane.residual, Normalize(-RESIDUAL_RANGE, RESIDUAL_RANGE), "σ of the noise"),
