@@ -91,6 +91,6 @@ def restore_lazy(
 
 def _dtype(stand_in: Observation, method: Method, exposure: Any) -> np.dtype[Any]:
     """The type that `restore` would return, as far as can be told without computing."""
-    if isinstance(exposure, np.ndarray):
+    if isinstance(exposure, np.ndarray | Sequence):
         stand_in = replace(stand_in, exposure=np.asarray(exposure))
     return np.dtype(np.float64 if method == "exact" else _output_type(stand_in))

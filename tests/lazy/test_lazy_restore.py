@@ -213,3 +213,10 @@ def test_tiles_are_aligned_and_no_shorter_than_the_overlap(chunks, overlap):
     assert sum(tiles) == sum(chunks)
     assert all(size % 64 == 0 for size in tiles[:-1])
     assert len(tiles) == 1 or min(tiles) >= overlap
+
+
+@pytest.mark.parametrize("kind", [list, tuple, np.array])
+def test_an_exposure_beyond_float32_gives_what_restore_gives(kind):
+    counts, exposure = np.random.default_rng(0).poisson(5, (16, 20)), kind([1e30] * 20)
+    lazy = restore_lazy(da.from_array(counts), exposure=exposure).intensity.compute()
+    np.testing.assert_array_equal(lazy, restore(counts, exposure=exposure).intensity, strict=True)
