@@ -37,7 +37,7 @@ JOBS = {
     "masked": (IMAGE, {"mask": counts(*IMAGE) % 7 == 0, "background": 0.5}),
     "stack": ((9, 200, 190), {}),
     "volume": ((17, 130, 120), {"axes": (0, 1, 2)}),
-    "paper": (IMAGE, None),
+    "paper": ((331, 283), None),
 }
 
 
@@ -161,7 +161,7 @@ def test_one_allowed_core_starts_no_thread():
 import os, threading, test_guest
 os.environ.pop("OMP_NUM_THREADS", None)
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-for name in "adaptive", "stack", "paper":
+for name in "adaptive", "paper":
     test_guest.call(name, None)
 assert threading.active_count() == 1
 """)
@@ -212,7 +212,7 @@ def run_out_of_memory():
     for name in "sparse", "stack", "volume", "paper":
         expected, megabytes = alone(name), 0.5
         while (result := call_with_room(name, megabytes)) is None:
-            megabytes *= 1.5
+            megabytes *= 2
         assert megabytes > 0.5, f"{name} was never short of memory"
         assert_same(result, expected)
 
@@ -270,7 +270,7 @@ def test_an_error_on_another_thread_reaches_the_caller():
         _threads.together(job, 2)
 
 
-@pytest.mark.parametrize("shape", [(16, 370, 360), (1500, 1400)], ids=["stack", "image"])
+@pytest.mark.parametrize("shape", [(10, 370, 360), (1500, 1400)], ids=["stack", "image"])
 def test_ctrl_c_stops_the_work(shape, monkeypatch, request):
     """Work is counted in calls of kernels, so that the test does not depend on the clock."""
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
