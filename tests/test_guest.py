@@ -30,13 +30,13 @@ def counts(*shape):
 
 
 # Each is large enough for threads, and of a shape that they cannot share evenly.
-IMAGE = 521, 487
+IMAGE = 401, 331
 JOBS = {
     "sparse": (IMAGE, {}),
     "adaptive": (IMAGE, {"method": "adaptive"}),
     "masked": (IMAGE, {"mask": counts(*IMAGE) % 7 == 0, "background": 0.5}),
-    "stack": ((9, 200, 190), {}),
-    "volume": ((17, 130, 120), {"axes": (0, 1, 2)}),
+    "stack": ((7, 160, 150), {}),
+    "volume": ((17, 90, 85), {"axes": (0, 1, 2)}),
     "paper": ((331, 283), None),
 }
 
@@ -270,7 +270,7 @@ def test_an_error_on_another_thread_reaches_the_caller():
         _threads.together(job, 2)
 
 
-@pytest.mark.parametrize("shape", [(10, 370, 360), (1500, 1400)], ids=["stack", "image"])
+@pytest.mark.parametrize("shape", [(8, 370, 360), (1500, 1400)], ids=["stack", "image"])
 def test_ctrl_c_stops_the_work(shape, monkeypatch, request):
     """Work is counted in calls of kernels, so that the test does not depend on the clock."""
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
