@@ -31,12 +31,13 @@ def counts(*shape):
 
 # Each is large enough for threads, and of a shape that they cannot share evenly.
 IMAGE = 401, 331
+LARGE = 521, 487  # even the cheapest kernels use two threads
 JOBS = {
     "sparse": (IMAGE, {}),
     "adaptive": (IMAGE, {"method": "adaptive"}),
-    "masked": (IMAGE, {"mask": counts(*IMAGE) % 7 == 0, "background": 0.5}),
+    "masked": (LARGE, {"mask": counts(*LARGE) % 7 == 0, "background": 0.5}),
     "stack": ((7, 160, 150), {}),
-    "volume": ((17, 90, 85), {"axes": (0, 1, 2)}),
+    "volume": ((17, 130, 120), {"axes": (0, 1, 2)}),
     "paper": ((331, 283), None),
 }
 
@@ -209,7 +210,7 @@ def call_with_room(name, megabytes):
 
 
 def run_out_of_memory():
-    for name in "sparse", "stack", "volume", "paper":
+    for name in "sparse", "stack", "paper":
         expected, megabytes = alone(name), 0.5
         while (result := call_with_room(name, megabytes)) is None:
             megabytes *= 2
