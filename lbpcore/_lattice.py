@@ -94,13 +94,19 @@ class GaussianLattice:
     def solve(self, tol: float | None = None, max_sweeps: int = 100_000) -> bool:
         """Sweep until the marginals are within about `tol` of their limits, and say if they are.
 
-        `tol` is relative to the largest mean: by default 1e-11, or 1e-5 in float32.
+        `tol` is relative to the largest mean: by default 1e-11, or 1e-5 in float32. The
+        cycle of sweeps in which `max_sweeps` is reached is finished.
         """
         if tol is None:
             tol = 1e-5 if self._dtype is np.float32 else 1e-11
         if not tol > 0:
             raise ValueError(f"tol must be positive, not {tol}")
-        return self._multigrid.solve(tol, operator.index(max_sweeps))
+        if operator.index(max_sweeps) < 1:
+            raise ValueError(f"max_sweeps must be at least 1, not {max_sweeps}")
+        if not self._multigrid.solve(tol, max_sweeps):
+            return False
+        # A node that no data reaches has no mean, and shows as a variance at the type's limit.
+        return bool(self.marginals()[1].max() < float(np.finfo(self._dtype).max) ** 0.9)
 
     def marginals(self) -> tuple[Array, Array]:
         """Each node's mean and variance, from the present messages."""

@@ -20,6 +20,7 @@ FEWEST_BLOCKS = 12
 BLOCKS_TO_ESTIMATE, BLOCKS_TO_DOUBT = 8192, 256
 QUIET = 1.5  # middle over fine frequencies' energy, below which a block is taken to be noise
 DETAIL = 2.0  # and above which it is taken to be detail
+NOISELESS = 1e-14  # variance over the squared mean that rounding alone explains
 PLAINLY = 1.7  # the factor between variance and mean at which data are not photon counts
 
 
@@ -34,7 +35,10 @@ def _cosines() -> tuple[Array, Array]:
 
 
 def _sample(seen: Observation, most: int) -> tuple[Array, Array, Array]:
-    """Of up to `most` whole blocks, spread evenly: the mean, and the middle and fine variances."""
+    """Of up to `most` whole blocks, spread evenly: the mean, and the middle and fine variances.
+
+    The mean is that above the offset, if one is given.
+    """
     shape = seen.planes(seen.counts).shape
     grid = (*shape[:-2], shape[-2] // SIDE, shape[-1] // SIDE)
     total = math.prod(grid)
@@ -53,12 +57,14 @@ def _sample(seen: Observation, most: int) -> tuple[Array, Array, Array]:
 
     whole = slice(None) if seen.ignored is None else ~blocks(seen.ignored).any(axis=1)
     values = blocks(seen.counts)[whole].astype(np.float64)
+    if seen.offset is not None:
+        values -= blocks(seen.offset)[whole]
     varied = (values != values[:, :1]).any(axis=1)  # the rest are empty, saturated or padding
     values = values[varied]
     mean = values.mean(axis=1)
     known = [
         blocks(pattern)[whole][varied].astype(np.float64)
-        for pattern in (seen.exposure, seen.background, seen.offset)
+        for pattern in (seen.exposure, seen.background)
         if pattern is not None and pattern.size > 1
     ]
     middle, fine = (_energy(values - mean[:, None], known, basis) for basis in _cosines())
@@ -112,22 +118,27 @@ def estimate_detector(seen: Observation) -> Observation:
             f"gain='auto' needs {FEWEST_BLOCKS} noisy blocks of {SIDE}×{SIDE} unmasked pixels, "
             f"and counts has {len(mean)}; give gain, offset and read_noise as numbers"
         )
-    offset = None if seen.offset is None else float(np.nanmean(seen.offset))
-    read = None if seen.read_noise is None else float(np.nanmean(np.square(seen.read_noise)))
-    gain, zero = _fit_line(mean, middle, fine, offset, read)
+    if np.median(fine) < NOISELESS * np.median(mean**2):
+        raise ValueError("gain='auto' measures the noise, and counts has none; give the raw image")
+    read = None
+    if seen.read_noise is not None:
+        counted = True if seen.ignored is None else ~seen.ignored
+        noise = np.broadcast_to(seen.read_noise, seen.counts.shape)
+        read = float(np.mean(np.square(noise, dtype=np.float64), where=counted))
+    gain, zero = _fit_line(mean, middle, fine, seen.offset is not None, read)
 
     def as_map(value: float) -> Array:
         return np.full((1,) * seen.counts.ndim, value)
 
-    if offset is None:
+    if seen.offset is None:
         seen = replace(seen, offset=as_map(zero + (read or 0) / gain))
     elif read is None:
-        seen = replace(seen, read_noise=as_map(math.sqrt(max(gain * (offset - zero), 0))))
+        seen = replace(seen, read_noise=as_map(math.sqrt(max(-gain * zero, 0))))
     return replace(seen, gain=as_map(gain))
 
 
 def _fit_line(
-    mean: Array, middle: Array, fine: Array, offset: float | None, read: float | None
+    mean: Array, middle: Array, fine: Array, has_offset: bool, read: float | None
 ) -> tuple[float, float]:
     """The gain, and the mean at which the variance is zero, by reweighted least squares.
 
@@ -152,12 +163,19 @@ def _fit_line(
         gain = np.sum(weight * (x - centre) * (y - level)) / (spread or np.inf)
         scatter = np.mean(weight * (y - level - gain * (x - centre)) ** 2)
         error = math.sqrt(scatter / spread) if spread else math.inf
-        if gain <= 4 * error or (offset is not None and read is not None):
+        too_flat = gain <= 4 * error
+        if too_flat or (has_offset and read is not None):
             # Too flat an image to show a slope, or no need of one: use the known point.
-            anchor = offset if offset is not None else min(0.0, float(mean.min()))
+            anchor = 0.0 if has_offset else min(0.0, float(mean.min()))
             gain = max(level - (read or 0), 0.01 * level) / max(
                 centre - anchor, math.sqrt(level) / 8
             )
         zero = centre - level / gain
         expected = np.maximum(gain * (mean - zero), 0.5 * np.quantile(y, 0.1) + 1e-6 * level)
+    if too_flat and not has_offset:
+        warn(
+            "the image is too even for gain='auto' to tell the gain from the offset, so the offset "
+            "is taken as 0. The fitted image holds, but for photon units give offset",
+            DataWarning,
+        )
     return float(gain), float(zero)

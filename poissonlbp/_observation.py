@@ -12,6 +12,8 @@ from poissonlbp import _checks
 from poissonlbp._warnings import DataWarning, warn
 
 GAP_FLAGS = (-1, -2)  # what photon-counting pixel detectors write in gaps and bad pixels
+UNSIGNED_FLAGS = 2**32 + min(GAP_FLAGS)  # the same, where they write unsigned 32-bit integers
+EXPOSURES = 1e-280, 1e280  # between which the intensity fits float64
 MOST_PHOTONS = 1e15  # the square of a count stays within float32
 # Background maps often dip below zero by rounding; this is how far, as a part of their maximum.
 BACKGROUND_ROUNDING = 1e-2
@@ -63,11 +65,11 @@ def observe(
     on_flags: Callable[[int], None] = _warn_of_flags,
 ) -> Observation:
     """Check `restore`'s arguments. ``gain="auto"`` is accepted, and left for the caller to fill."""
+    counts = _with_its_mask(counts)
     data = _checks.real_array("counts", counts)
     coupled, steps = check_axes(data.shape, axes, spacing)
     if isinstance(gain, str):
         _checks.choice("gain, if no number,", gain, ("auto",))
-    has_detector = not (gain is None and offset is None and read_noise is None)
 
     given = {
         "exposure": exposure,
@@ -77,7 +79,7 @@ def observe(
         "read_noise": read_noise,
     }
     maps = {name: _map(name, v, data.shape) for name, v in given.items() if v is not None}
-    reasons = [np.ma.getmask(values) for values in (counts, mask, *given.values())]
+    reasons = [np.ma.getmask(counts)]
     reasons += [np.isnan(v) for v in (data, *maps.values()) if v.dtype.kind == "f"]
     if mask is not None:
         reasons.append(_map("mask", mask, data.shape) != 0)
@@ -86,8 +88,9 @@ def observe(
     ignored = None
     for reason in reasons:
         ignored = _either(ignored, reason, data.shape)
-    if _check_counts(data, ignored, has_detector):
-        flags = data < 0
+    shifted = offset is not None or read_noise is not None
+    if _check_counts(data, ignored, gain, shifted):
+        flags = data < 0 if data.dtype.kind == "i" else data >= UNSIGNED_FLAGS
         on_flags(int(np.count_nonzero(flags)))
         ignored = _either(ignored, flags, data.shape)
     for name, values in maps.items():
@@ -137,9 +140,20 @@ def check_broadcast(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> 
         ) from None
 
 
+def _with_its_mask(counts: Any) -> Any:
+    """`np.asarray` would drop the mask of a Dask array, or of a list of masked planes."""
+    if type(counts).__module__.startswith("dask."):
+        return counts.compute()
+    if isinstance(counts, list | tuple) and any(map(np.ma.isMaskedArray, counts)):
+        return np.ma.stack(counts)
+    return counts
+
+
 def _map(name: str, values: Any, shape: tuple[int, ...]) -> Array:
     array = _checks.real_array(name, values)
     check_broadcast(name, array.shape, shape)
+    if np.ma.is_masked(values):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
     return array[(np.newaxis,) * (len(shape) - array.ndim) + (...,)]
 
 
@@ -149,23 +163,30 @@ def _either(ignored: Array | None, more: Any, shape: tuple[int, ...]) -> Array |
     return np.broadcast_to(more, shape) if ignored is None else np.asarray(ignored | more)
 
 
-def _range(values: Array, ignored: Array | None) -> tuple[float, float]:
+def value_range(values: Array, ignored: Array | None) -> tuple[float, float]:
     """The least and the greatest value among the pixels that count."""
     if ignored is not None:
         values = np.broadcast_to(values, ignored.shape)[~ignored]
     return (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
 
 
-def _check_counts(data: Array, ignored: Array | None, has_detector: bool) -> bool:
-    """Check the values that count, and tell whether some are gap flags."""
-    low, high = _range(data, ignored)
+def _check_counts(data: Array, ignored: Array | None, gain: Any, shifted: bool) -> bool:
+    """Check the values that count, and tell whether some are gap flags.
+
+    Only an offset or read noise (`shifted`), given or to be estimated, explains negative values.
+    """
+    low, high = value_range(data, ignored)
     if np.isinf([low, high]).any():
         raise ValueError("counts has infinite values; mask them, or replace them by NaN")
-    if max(high, -low) > MOST_PHOTONS and not has_detector:
+    if max(high, -low) > MOST_PHOTONS and gain is None:
         raise ValueError(f"counts reach {max(high, -low):g}; the most is {MOST_PHOTONS:g}")
-    if low >= 0 or has_detector:
+    if data.dtype.str[1:] == "u4":
+        return high >= UNSIGNED_FLAGS
+    if low >= 0 or shifted:
         return False
     if data.dtype.kind != "i" or low < min(GAP_FLAGS):
+        if isinstance(gain, str):
+            return False
         raise ValueError(
             f"counts has negative values, down to {low:g}. Was a background subtracted? Give the "
             "raw counts, with that as background; for camera data give gain, offset and read_noise"
@@ -174,9 +195,11 @@ def _check_counts(data: Array, ignored: Array | None, has_detector: bool) -> boo
 
 
 def _check_map(name: str, values: Array, ignored: Array | None) -> None:
-    low, high = _range(values, ignored)
+    low, high = value_range(values, ignored)
     if np.isinf([low, high]).any():
         raise ValueError(f"{name} has infinite values; it must be finite")
+    if name == "exposure" and high > 0 and not EXPOSURES[0] < high < EXPOSURES[1]:
+        raise ValueError(f"exposure reaches {high:g}; give it in a unit that is nearer 1")
     if name == "gain" and low <= 0:
         raise ValueError(f"gain must be positive, not {low:g}")
     least = {"offset": -np.inf, "background": -BACKGROUND_ROUNDING * max(high, 0)}.get(name, 0)

@@ -14,6 +14,7 @@ from poissonlbp._observation import Observation, observe
 from poissonlbp._pyramid.planes import restore_planes
 from poissonlbp._pyramid.solve import NEWTON_STEPS
 from poissonlbp._result import Restoration
+from poissonlbp._warnings import DataWarning, warn
 
 Method = Literal["sparse", "adaptive", "lbp", "exact"]
 METHODS = ("sparse", "adaptive", "lbp", "exact")
@@ -59,8 +60,8 @@ def restore(
     background : array_like, optional
         Expected photons per pixel that are not part of the intensity.
     gain : array_like or "auto", optional
-        Counts per photon. ``"auto"`` estimates it from the image, together with whichever of
-        `offset` and `read_noise` is not given; the result reports them.
+        Counts per photon. ``"auto"`` estimates it from the image, and also the offset or, if that
+        is given, the read noise; the result reports them.
     offset, read_noise : array_like, optional
         The mean and the standard deviation of `counts` in the dark, in its own units.
     workers : int, optional
@@ -124,6 +125,12 @@ def examine(counts: ArrayLike, method: str, **arguments: Any) -> Observation:
     """Check the arguments, then the noise: estimate the detector, or doubt that there is none."""
     _checks.choice("method", method, METHODS)
     seen = observe(counts, **arguments)
+    if seen.ignored is not None and seen.ignored.all():
+        warn(
+            "no pixel is left to restore from: each is NaN, masked (nonzero in mask means "
+            "ignored) or of zero exposure",
+            DataWarning,
+        )
     if isinstance(arguments["gain"], str):
         if method in ("lbp", "exact"):
             raise ValueError(f"method={method!r} cannot honour gain; use 'sparse' or 'adaptive'")

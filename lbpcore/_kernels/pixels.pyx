@@ -127,6 +127,15 @@ def mix(*arguments):
     apply(_mix, 2, 1, arguments)
 
 
+cdef inline void _divide(const floats* v, const float* k, floats* out) noexcept nogil:
+    out[0] = ratio(v[0], v[1])
+
+
+def divide(*arguments):
+    """a / b, where 0 / 0 is 0."""
+    apply(_divide, 2, 1, arguments)
+
+
 cdef inline void _fill(const floats* v, const float* k, floats* out) noexcept nogil:
     cdef floats far = at_least(v[3] * k[0] - v[1], 0)
     out[0] = (v[0] + far * v[2]) / (v[1] + far)
@@ -255,25 +264,26 @@ def stabilise(*arguments):
 
 
 cdef inline void _conclude(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats risk = splat(1) / v[1]
-    out[0], out[1] = maximum(v[0] * risk, v[2] * k[0]), risk * k[1]
+    cdef floats risk = splat(1) / v[1], photons = v[2] * v[3]
+    out[2] = v[2] * ((photons * k[1] + k[0]) / (photons + splat(1)))
+    out[0], out[1] = maximum(v[0] * risk, out[2]), risk * k[2]
 
 
 def conclude(*arguments):
-    """From a sum and a norm of k₁ estimates, and stage 1: the estimate, at least
-    k₀ × stage 1, and its posterior variance."""
-    apply(_conclude, 3, 2, arguments)
+    """From a sum and a norm of k₂ estimates, stage 1 and typical: the estimate, its posterior
+    variance, and its floor: from k₀ of stage 1 where that is dim, to k₁ where it is bright."""
+    apply(_conclude, 4, 3, arguments)
 
 
 cdef inline void _merge(const floats* v, const float* k, floats* out) noexcept nogil:
     cdef floats density = v[2] / v[3]
-    out[0] = maximum(v[0] + v[1] * smoothness(density, k[1]), v[4] * k[0])
+    out[0] = maximum(v[0] + v[1] * smoothness(density, k[0]), v[4])
     out[1] = density
 
 
 def merge(*arguments):
-    """From an estimate, a correction, the risk, the noise and stage 1: the estimate, corrected
-    as far as the density (risk over noise) is below k₁, and at least k₀ × stage 1; the density."""
+    """From an estimate, a correction, the risk, the noise and a floor: the estimate, corrected as
+    far as the density (risk over noise) is below k₀; and the density."""
     apply(_merge, 5, 2, arguments)
 
 
@@ -333,23 +343,25 @@ def flatten(*arguments):
 cdef inline void _shortfall(const floats* v, const float* k, floats* out) noexcept nogil:
     out[0] = credible(v[0], v[2], v[3], v[4], k[0])
     out[1] = v[2] - v[4] - v[3] * out[0]
-    out[2] = v[1] * (v[3] * out[0] + v[4])
+    out[2] = (v[1] + k[1]) * (v[3] * out[0] + v[4])
 
 
 def shortfall(*arguments):
     """From λ, the density, z, e and b: λ made credible to within k₀, the photons that it
-    leaves out, and the variance of μ."""
+    leaves out, and the variance of μ with k₁ added to the density."""
     apply(_shortfall, 5, 3, arguments)
 
 
 cdef inline void _repay(const floats* v, const float* k, floats* out) noexcept nogil:
-    out[0] = maximum(v[0] + v[1] * (v[0] + v[2]) * v[3], v[0] * k[0])
+    cdef floats wanted = v[0] + v[1] * (v[0] + v[2]) * v[3]
+    out[0] = maximum(wanted, v[0] * k[0])
+    out[1] = (wanted - out[0]) * v[4]
 
 
 def repay(*arguments):
-    """From λ, the density, pedestal and a factor: λ plus the factor times its variance at unit
-    exposure, but at least k₀ λ."""
-    apply(_repay, 4, 1, arguments)
+    """From λ, the density, pedestal, a factor and e: λ plus the factor times its variance at unit
+    exposure, but at least k₀ λ; and the photons, negative, that this floor leaves owing."""
+    apply(_repay, 5, 2, arguments)
 
 
 cdef inline void _risk(const floats* v, const float* k, floats* out) noexcept nogil:

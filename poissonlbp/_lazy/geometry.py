@@ -8,8 +8,8 @@ import numpy as np
 
 from lbpcore._fields import Fields
 from poissonlbp._pyramid import adaptive, sparse
-from poissonlbp._pyramid.level import Level, _binned
-from poissonlbp._pyramid.solve import FLUX_WIDTH
+from poissonlbp._pyramid.flux import FLUX_WIDTH
+from poissonlbp._pyramid.level import Level, next_lattice
 
 SITES_PER_SIDE = 4  # blocks start at every quarter of their side
 BLOCK_DEPTH = 8
@@ -54,7 +54,8 @@ def margins(
     result = [Margin()] * len(shape)
     for k, axis in enumerate(order, 3 - len(order)):
         lattice = Margin(_period(k, bins[k], deep))
-        reach = bins[k] * max(_block_reach(k, False), FLUX_REACH / coarse_steps[k])
+        flux = FLUX_REACH if bins[k] > 1 else FLUX_REACH / coarse_steps[k]
+        reach = bins[k] * max(_block_reach(k, False), flux)
         if matched:
             widest_matched = min(bins[k], 2 ** (sparse.MATCHED_LEVELS - 1))
             reach = max(reach, widest_matched * _block_reach(k, True))
@@ -91,7 +92,7 @@ def _coarsest(
     bins = [1, 1, 1]
     for binnings in itertools.count():
         outline = np.broadcast_to(np.float32(0), shape)
-        coarser, steps = _binned(Level(Fields(1, spacing, deep), outline, binnings=binnings))
+        coarser, steps = next_lattice(Level(Fields(1, spacing, deep), outline, binnings=binnings))
         if coarser == shape:
             break
         bins = [n if a == b else 2 * n for n, a, b in zip(bins, shape, coarser, strict=True)]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lbpcore._threads import thread_count
 from poissonlbp import _checks
 from poissonlbp._observation import Observation
-from poissonlbp._pyramid.planes import _output_type
+from poissonlbp._pyramid.planes import output_type
 from poissonlbp._restore import METHODS, Method
 from poissonlbp._result import Restoration
 
@@ -93,4 +93,4 @@ def _dtype(stand_in: Observation, method: Method, exposure: Any) -> np.dtype[Any
     """The type that `restore` would return, as far as can be told without computing."""
     if isinstance(exposure, np.ndarray | Sequence):
         stand_in = replace(stand_in, exposure=np.asarray(exposure))
-    return np.dtype(np.float64 if method == "exact" else _output_type(stand_in))
+    return np.dtype(np.float64 if method == "exact" else output_type(stand_in))

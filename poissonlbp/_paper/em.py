@@ -89,6 +89,8 @@ def variational_em(
     """
     _checks.choice("solver", solver, ("lbp", "exact"))
     _checks.choice("correlation", correlation, COVARIANCE_FORMS)
+    if not isinstance(accelerate, bool | np.bool_):
+        raise TypeError(f"accelerate must be True or False, not {accelerate!r}")
     image = _checks.count_image(counts)
     if solver == "exact":
         exact.check_size(image.shape)

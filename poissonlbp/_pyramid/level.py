@@ -46,6 +46,12 @@ class Level:
         """This level and all the coarser ones."""
         return [self, *(self.coarser.pyramid() if self.coarser else [])]
 
+    def unbinned(self, values: Array) -> Array:
+        """Values on the coarsest level, interpolated to this one."""
+        for finer in reversed(self.pyramid()[:-1]):
+            values = self.fields.enlarge(values, finer.shape, mean=True)
+        return values
+
     def rows(self, rows: slice) -> "Level":
         """A view of these rows of every plane."""
         maps = {k: v[:, rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
@@ -91,7 +97,7 @@ class Level:
 
 def build(level: Level) -> Level:
     """Give `level` its coarser levels, and each of them its typical exposure and pedestal."""
-    fields, (shape, spacing) = level.fields, _binned(level)
+    fields, (shape, spacing) = level.fields, next_lattice(level)
     if shape != level.shape:
         level.coarser = build(
             Level(
@@ -125,7 +131,7 @@ def _shrink(
     return values if isinstance(values, float) else fields.shrink(values, shape, mean=mean)
 
 
-def _binned(level: Level) -> tuple[tuple[int, ...], tuple[float, ...]]:
+def next_lattice(level: Level) -> tuple[tuple[int, ...], tuple[float, ...]]:
     """The next level's shape and spacing. Only the most finely sampled axes are binned."""
     deep, spacing = level.fields.deep, level.fields.spacing
     able = [k for k in range(0 if deep else 1, 3) if level.shape[k] >= SHORTEST_BINNED[k]]

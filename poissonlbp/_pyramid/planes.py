@@ -9,7 +9,7 @@ import numpy as np
 from lbpcore._buffers import Array
 from lbpcore._fields import Fields
 from lbpcore._threads import share_out
-from poissonlbp._observation import MOST_PHOTONS, Observation
+from poissonlbp._observation import MOST_PHOTONS, Observation, value_range
 from poissonlbp._pyramid.level import LEAST_EXPOSURE, Level
 from poissonlbp._pyramid.solve import solve
 
@@ -30,7 +30,7 @@ def restore_planes(
     starts = range(0, n_planes, per_batch)
     threads = min(workers, len(starts)) if pixels < PIXELS_FOR_ALL_THREADS else 1
     outputs: list[Array] = [
-        np.empty(seen.counts.shape, _output_type(seen)) for _ in range(1 + with_std)
+        np.empty(seen.counts.shape, output_type(seen)) for _ in range(1 + with_std)
     ]
 
     def run_batch(start: int) -> None:
@@ -54,11 +54,10 @@ def restore_planes(
     return outputs[0], outputs[1] if with_std else None
 
 
-def _output_type(seen: Observation) -> type:
+def output_type(seen: Observation) -> type:
     if seen.exposure is None:
         return np.float32
-    usable = np.isfinite(seen.exposure) & (seen.exposure > 0)
-    greatest = float(np.max(seen.exposure, where=usable, initial=0)) or 1.0
+    greatest = value_range(seen.exposure, seen.ignored)[1] or 1.0
     return np.float32 if FLOAT32_EXPOSURES[0] < greatest < FLOAT32_EXPOSURES[1] else np.float64
 
 

@@ -4,10 +4,9 @@ import numpy as np
 
 from lbpcore import _kernels
 from lbpcore._buffers import Array
-from poissonlbp._pyramid import adaptive, edges, sparse, spikes
+from poissonlbp._pyramid import adaptive, edges, flux, sparse, spikes
 from poissonlbp._pyramid.level import Level, build
 
-FLUX_WIDTH = 5.0  # in bins of the coarsest level
 # The posterior variance takes the guide, or the couplings, as known. These factors make up for it.
 INFLATION = {"sparse": 2.7, "adaptive": 2.2}
 NEWTON_STEPS = {"sparse": sparse.GUIDE_ROUNDS, "adaptive": adaptive.ROUNDS}
@@ -22,44 +21,19 @@ def solve(level: Level, method: str, with_std: bool) -> tuple[Array, Array | Non
     if method == "sparse" and min(level.shape[1:]) >= 8:
         intensity, density = sparse.estimate(level)
         edges.refine(level, intensity, density)
+        flux.return_to_peaks(level, intensity, density)
         edges.flatten(level, intensity, density)
     else:  # no block fits a thinner image
         method = "adaptive"
         intensity, density = adaptive.estimate(level)
-        _conserve_flux(
-            level, intensity, density
-        )  # a nearly empty image is too far off for one step
 
-    _conserve_flux(level, intensity, density)
+    flux.conserve(level, intensity, density)
     std = None
     if with_std:
         std = np.sqrt(_variance(level, intensity, density, INFLATION[method]))
         std[removed.where] = np.hypot(std[removed.where], np.sqrt(removed.variance))
     intensity[removed.where] += removed.intensity
     return intensity, std
-
-
-def _conserve_flux(level: Level, intensity: Array, density: Array) -> None:
-    """Hand the photons that are missing nearby to the pixels, in proportion to their variance.
-
-    With a symmetric blur B, the step is variance × B(missing / B(variance)), and its total is that
-    of the missing photons.
-    """
-    fields, pixels = level.fields, _kernels.pixels
-    missing, room = np.empty_like(intensity), np.empty_like(intensity)
-    fields.apply(
-        pixels.shortfall,
-        *(intensity, density, level.photons, level.exposure, level.background),
-        constants=(adaptive.CREDIBLE,),
-        out=(intensity, missing, room),
-    )
-    *_, coarsest = levels = level.pyramid()
-    for binned in levels[1:]:
-        missing, room = (fields.shrink(s, binned.shape, repeat=False) for s in (missing, room))
-    room = coarsest.fields.blur(room, FLUX_WIDTH)
-    factor = coarsest.fields.blur(np.divide(missing, room, out=room, where=room > 0), FLUX_WIDTH)
-    inputs = intensity, density, level.pedestal, _unbinned(level, factor)
-    fields.apply(pixels.repay, *inputs, constants=(edges.LEAST,), out=(intensity,))
 
 
 def _variance(level: Level, intensity: Array, density: Array, inflation: float) -> Array:
@@ -76,13 +50,6 @@ def _variance(level: Level, intensity: Array, density: Array, inflation: float) 
         # Beyond the reach of all data even that guess is void.
         coarsest = level.pyramid()[-1]
         reached = coarsest.fields.blur(np.asarray(coarsest.exposure / coarsest.typical), VOID_WIDTH)
-        void = _unbinned(level, np.log(np.maximum(VOID / (reached + 1e-8), 1)))
+        void = level.unbinned(np.log(np.maximum(VOID / (reached + 1e-8), 1)))
         variance += intensity**2 * np.expm1(np.maximum(void, 0))
     return variance
-
-
-def _unbinned(level: Level, values: Array) -> Array:
-    """Values on the coarsest level, interpolated to this one."""
-    for finer in reversed(level.pyramid()[:-1]):
-        values = level.fields.enlarge(values, finer.shape, mean=True)
-    return values

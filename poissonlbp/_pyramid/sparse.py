@@ -15,7 +15,9 @@ from poissonlbp._pyramid.level import Level
 # Stage 1 as a guide is better left rough: what it smooths away, stage 2 cannot bring back.
 GUIDE_COUPLING, GUIDE_ROUNDS = 0.5, 2
 STAGE_1_SHARE = 0.25  # of the guide
-LEAST_NOISE, LEAST_INTENSITY = 0.2, 0.02  # floors against ringing, as parts of stage 1
+# Floors against ringing, as parts of stage 1. The intensity's is the first far below a photon a
+# pixel, where stage 1 makes spots of single photons, and the second far above.
+LEAST_NOISE, LEAST_INTENSITY = 0.2, (0.02, 0.3)
 
 # By block side, in standard deviations: the more coefficients, the more exceed a level by chance.
 THRESHOLDS = {8: 2.8, 32: 3.3}
@@ -41,15 +43,18 @@ def estimate(level: Level) -> tuple[Array, Array]:
 
     total, norm, count = _filtered(level, guide, noise, even)
     del guide, even
-    intensity, risk = fields.apply(
-        pixels.conclude, total, norm, smooth, constants=(LEAST_INTENSITY, count), out=(total, norm)
+    intensity, risk, least = fields.apply(
+        pixels.conclude,
+        *(total, norm, smooth, level.typical),
+        constants=(*LEAST_INTENSITY, count),
+        out=(total, norm, smooth),
     )
     correction = _correction(level, coarse, intensity, MERGE_BLUR)
     variances = (fields.blur(variance, DENSITY_BLUR) for variance in (risk, noise))
     fields.apply(
         pixels.merge,
-        *(intensity, correction, *variances, smooth),
-        constants=(LEAST_INTENSITY, SMOOTH_DENSITY),
+        *(intensity, correction, *variances, least),
+        constants=(SMOOTH_DENSITY,),
         out=(intensity, risk),
     )
     return intensity, risk

@@ -150,3 +150,7 @@ ONES = np.ones((3, 4))
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         GaussianLattice(*arguments)
+
+
+def test_a_node_that_no_data_reaches_is_not_called_solved():
+    assert not GaussianLattice([[1.0, 0.0]], [[1.0, 1.0]], 0.0).solve()

@@ -10,7 +10,7 @@ from poissonlbp import DataWarning, denoise, restore, variational_em
 from poissonlbp._pyramid import adaptive
 
 both = pytest.mark.parametrize("method", ["sparse", "adaptive"])
-any_noise = pytest.mark.filterwarnings("ignore:the noise is not Poisson")
+any_noise = pytest.mark.filterwarnings("ignore:the noise is not Poisson", "ignore:no pixel is left")
 COUNTS = np.random.default_rng(0).poisson(np.linspace(1, 30, 45), (37, 45))
 COUNTS.flags.writeable = False
 MASK = np.random.default_rng(1).random(COUNTS.shape) < 0.1
@@ -240,6 +240,9 @@ def test_the_result(capsys):
         ({"exposure": -1}, "exposure must not be negative"),
         ({"exposure": np.inf}, "exposure has infinite"),
         ({"background": COUNTS - 9}, "background must not be negative"),
+        ({"counts": COUNTS - 5.0, "gain": 1}, "Was a background subtracted"),
+        ({"counts": np.add.outer(*[np.arange(64.0) + 1e7] * 2) / 3, "gain": "auto"}, "has none"),
+        ({"exposure": 1e-310}, "nearer 1"),
         ({"gain": 0}, "gain must be positive"),
         ({"gain": 1e-300}, "check gain"),
         ({"gain": "guess"}, "'auto'"),
@@ -256,3 +259,59 @@ def test_the_result(capsys):
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         restore(**{"counts": COUNTS, **arguments})
+
+
+@pytest.mark.parametrize(("dtype", "gain"), [("i4", 1), ("u4", None), (">u4", 1)])
+def test_gap_flags_with_a_gain_or_without_a_sign(dtype, gain):
+    with pytest.warns(DataWarning, match="pixels hold -1 or -2"):
+        restored = denoise(np.where(MASK, -1 - COUNTS % 2, COUNTS).astype(dtype), gain=gain)
+    assert_array_equal(restored, denoise(COUNTS, mask=MASK))
+
+
+def test_masks_survive_in_lists_and_dask_arrays():
+    masked, expected = np.ma.masked_array(COUNTS + 99 * MASK, MASK), denoise(COUNTS, mask=MASK)
+    assert_array_equal(denoise([masked, masked])[1], expected)
+    assert_array_equal(denoise(pytest.importorskip("dask.array").from_array(masked)), expected)
+
+
+def test_junk_in_a_masked_map_reaches_nothing():
+    for junk in -999.0, 1e30:
+        exposure = np.where(MASK, junk, 2)
+        result = restore(COUNTS, exposure=np.ma.masked_array(exposure, MASK))
+        assert 0 < result.fitted.min() < result.fitted.max() < 40
+        assert denoise(COUNTS, exposure=exposure, mask=MASK).dtype == np.float32
+
+
+def test_masking_everything_draws_a_warning():
+    with pytest.warns(DataWarning, match="nonzero in mask means ignored"):
+        assert not denoise(COUNTS, mask=np.ones(COUNTS.shape)).any()
+
+
+def test_the_estimated_gain_sees_through_maps():
+    camera = 2 * np.random.default_rng(0).poisson(np.linspace(1, 30, 96), (96, 96))
+    sloping = np.linspace(100, 400, 96)
+    assert restore(camera + sloping, gain="auto", offset=sloping).gain == pytest.approx(2, rel=0.08)
+    top = np.arange(96)[:, None] < 32
+    clean, spoilt = (
+        restore(camera, gain="auto", mask=top, offset=np.where(top, junk, 0))
+        for junk in (0, np.inf)
+    )
+    assert_array_equal(spoilt.intensity, clean.intensity)
+    one, each = (restore(camera, gain="auto", read_noise=n) for n in (20, np.full(96, 20, "u1")))
+    assert one.offset == pytest.approx(each.offset)
+
+
+def test_an_even_image_cannot_show_its_offset():
+    with pytest.warns(DataWarning, match="too even"):
+        result = restore(2 * np.random.default_rng(0).poisson(5, (64, 72)) + 100, gain="auto")
+    assert_allclose(result.fitted, 110, atol=0.7)
+
+
+@both
+@pytest.mark.parametrize("spacing", [(50, 1), (1, 50)])
+def test_flux_is_conserved_at_any_spacing(method, spacing):
+    rng = np.random.default_rng(0)
+    for shape in (9, 40), (40, 9), (18, 33):
+        counts = rng.poisson(rng.exponential(0.5, (shape[0], 1)) * rng.exponential(1, shape[1]))
+        restored = denoise(counts, spacing=spacing, method=method)
+        assert restored.sum() == pytest.approx(counts.sum(), rel=5e-3)

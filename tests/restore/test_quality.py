@@ -67,7 +67,7 @@ def test_intervals_hold_the_truth_without_being_idly_wide(method):
 
 
 @both
-@pytest.mark.parametrize(("width", "flux"), [(0, 60), (0, 5000), (1.3, 2000), (2, 1e5)])
+@pytest.mark.parametrize(("width", "flux"), [(0, 60), (0, 5000), (1.5, 500), (1.3, 2000), (2, 1e5)])
 def test_a_point_source_keeps_its_flux(method, width, flux):
     radius = np.hypot(X - 61, Y - 70)
     counts = draw(2 + flux * ndimage.gaussian_filter(1.0 * (radius == 0), width))
@@ -181,3 +181,8 @@ def test_wide_spacing_loosens_the_coupling(method):
         denoise(draw(truth), axes=(0, 1, 2), spacing=(step, 1, 1), method=method) for step in (1, 8)
     )
     assert np.abs((far - truth).mean((1, 2))).mean() < np.abs((near - truth).mean((1, 2))).mean()
+
+
+def test_a_bright_compact_source_has_no_black_rim():
+    spot = np.exp(-((X - 61) ** 2 + (Y - 70) ** 2) / 0.72)
+    assert denoise(draw(2 + 1e4 * spot / spot.sum())).min() > 0.5
