@@ -9,9 +9,8 @@ CYTHON := $(wildcard lbpcore/*.pyx lbpcore/_kernels/*.pyx lbpcore/_kernels/*.pxd
 demo: $(VENV)/built
 	$(BIN)/poissonlbp demo -o out/demo.png --overwrite
 
-# Searching the conftest.py files for doctests would import two modules of one name.
 test: $(VENV)/built $(VENV)/has-test
-	$(BIN)/python -m pytest --ignore-glob='*/conftest.py'
+	$(BIN)/python -m pytest
 
 # cython-lint runs pycodestyle, which it finds on the path.
 lint: $(VENV)/built $(VENV)/has-lint

@@ -32,18 +32,13 @@ class Multigrid:
         self.mean = bundle(1, engine.shape, engine.precision.dtype)[0]
         self._coarser: Multigrid | None = None
 
-    def cycle(self, n_sweeps: int = 2) -> float:
+    def cycle(self, n_sweeps: int = 4) -> float:
         """Reduce the error severalfold; return the most by which a mean moved."""
         engine = self.engine
-        n_sweeps = max(n_sweeps, CALL_IN_PIXELS // engine.size)
-        if not self._is_stiff():
-            engine.sweep(2 * n_sweeps)
-            return engine.marginals(self.mean)
-        engine.sweep(n_sweeps)
-        moved = engine.marginals(self.mean)
-        self._correct()
-        engine.sweep(n_sweeps)
-        return moved + engine.marginals(self.mean)
+        if self._is_stiff():
+            self._correct()
+        engine.sweep(max(n_sweeps, 2 * CALL_IN_PIXELS // engine.size))
+        return engine.marginals(self.mean)
 
     def solve(self, tol: float, max_sweeps: int) -> bool:
         """Cycle until means and variances are within about `tol` of their limits, relatively."""
@@ -88,10 +83,10 @@ class Multigrid:
         terms = fine.precision, fine.information, self.mean, coupling
         run(_kernels.coarse.gather, fine.workers, fine.size, *terms, *sums)
         as_cells(coarse.precision)[...], as_cells(coarse.information)[...] = sums
-        coarse.message_information[...] = 0
+        coarse.message_information[...] = self._coarser.mean[...] = 0
         # As many edges join two cells as a cell is wide, each `side` times as long.
         coarse.couple(coupling * min(side, *fine.shape[1:]) / side)
-        self._coarser.cycle(4)
+        self._coarser.cycle(6)
         correction = np.ascontiguousarray(as_cells(self._coarser.mean))
         messages = fine.message_precision, fine.message_information
         run(_kernels.coarse.shift, fine.workers, fine.size, correction, *messages)

@@ -18,7 +18,7 @@ cdef inline void sites_row(
 ) noexcept nogil:
     cdef Py_ssize_t x
     cdef floating one = 1, two = 2, step, shift, m, size, xi, inverse, e, rest, tanh, beta, lack
-    cdef floating slope, bend, square
+    cdef floating slope, bend, square, shared
     for x in range(n):
         step = smaller(larger(proposed[x] - mean[x], -one), one)
         shift = mean[x] + step
@@ -26,15 +26,16 @@ cdef inline void sites_row(
         size = magnitude(m)
         square = m * m + variance[x]
         xi = root(square)
-        inverse = one / xi
         e = exponential(-two * xi)
-        rest = two * e / (one + e)  # 1 − tanh ξ, free of cancellation
+        shared = one / (xi * (one + e) * (xi + size))  # one division for three
+        inverse = shared * (one + e) * (xi + size)
+        rest = two * e * shared * xi * (xi + size)  # 1 − tanh ξ, free of cancellation
         tanh = one - rest
         beta = trials * tanh * inverse
         if square < <floating>1e-4:
             beta = trials * (one - square * (<floating>(1 / 3.) - square * <floating>(2 / 15.)))
         # K − β|m|, which is about twice the intensity and so must not be taken as a difference.
-        lack = trials * rest + beta * variance[x] / (xi + size)
+        lack = trials * rest + beta * variance[x] * shared * xi * (one + e)
         slope = two * counts[x] - lack if m < 0 else two * (counts[x] - trials) + lack
         bend = (beta * variance[x] + trials * rest * (two - rest) * m * m) * inverse * inverse + h
         mean[x] = shift

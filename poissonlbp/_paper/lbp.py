@@ -1,11 +1,13 @@
 """The E-step by loopy belief propagation, and the quick way to Algorithm 2's fixed point."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from lbpcore._buffers import Array, bundle
+from lbpcore._buffers import Array, as_field, bundle
 from lbpcore._engine import Engine
+from lbpcore._fields import Fields
 from lbpcore._multigrid import Multigrid
 from poissonlbp._paper.model import Iterate, Posterior, Problem, bound_precision, log_change
 from poissonlbp._paper.search import AlphaSearch
@@ -43,6 +45,17 @@ def e_step(problem: Problem) -> EStep:
     return step
 
 
+def _first_guess(problem: Problem, centre: float) -> Array:
+    """m − centre from a blur of the counts, drawn towards the flat image where they are few."""
+    counts = as_field(problem.counts.astype(np.float32, copy=False))
+    blurred = Fields(problem.workers, (1.0, 1.0, 1.0), False).blur(counts, 2.0)
+    blurred += 0.5
+    blurred /= 0.5 + problem.trials / (1 + math.exp(-2 * centre))
+    np.log(blurred, out=blurred)
+    blurred /= 2
+    return blurred
+
+
 def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     """Newton steps for m, and secant steps for α.
 
@@ -59,6 +72,7 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     search = AlphaSearch(problem.most_alpha)
 
     variance[...] = 1 / (problem.trials + 4 * alpha)
+    mean[...] = newton.mean[...] = _first_guess(problem, centre)
     problem.sites(h, centre, newton.mean, variance, mean, *terms)
     jump = 1.0  # the last change in ln α
     while True:

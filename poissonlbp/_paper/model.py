@@ -95,7 +95,11 @@ def intensity_of(mean: Array, trials: float) -> Array:
     """λ = K ρ(m), the inverse logit."""
     if mean.min() < -40:  # where the quicker form would overflow in float32
         return np.asarray(trials * expit(2 * mean))
-    return np.asarray(trials / (1 + np.exp(-2 * mean)))
+    odds: Array = -2 * mean
+    np.exp(odds, out=odds)
+    odds += 1
+    np.divide(trials, odds, out=odds)
+    return odds
 
 
 def log_change(*pairs: tuple[float, float]) -> float:

@@ -46,8 +46,9 @@ class Prior:
 
         # The paper's value is an upper bound, and nearly always the answer.
         low = math.log(h * edge_sum / (self.size - 1))
-        if excess(low) > -1e-13 * edge_sum:
-            return (self.size - 1) / edge_sum
+        short = excess(low) / edge_sum
+        if short > -1e-6:  # one substitution then leaves an error of 1e-12
+            return (1 + short) * (self.size - 1) / edge_sum
         high = low + 1 if excess(low + 1) > 0 else max(LOG_RATIO_RANGE[1], low + 1)
         return h / math.exp(brentq(excess, low, high) if excess(high) > 0 else high)
 
