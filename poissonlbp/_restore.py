@@ -121,16 +121,17 @@ def denoise(
     return run_method(seen, method, workers, progress, with_std=False).intensity
 
 
-def examine(counts: ArrayLike, method: str, **arguments: Any) -> Observation:
+def examine(
+    counts: ArrayLike, method: str, allow_empty: bool = True, **arguments: Any
+) -> Observation:
     """Check the arguments, then the noise: estimate the detector, or doubt that there is none."""
     _checks.choice("method", method, METHODS)
     seen = observe(counts, **arguments)
     if seen.ignored is not None and seen.ignored.all():
-        warn(
-            "no pixel is left to restore from: each is NaN, masked (nonzero in mask means "
-            "ignored) or of zero exposure",
-            DataWarning,
-        )
+        problem = "every pixel is NaN, masked or unexposed, so nothing can be restored"
+        if not allow_empty:
+            raise ValueError(problem)
+        warn(f"{problem}; note that nonzero in mask means ignored", DataWarning)
     if isinstance(arguments["gain"], str):
         if method in ("lbp", "exact"):
             raise ValueError(f"method={method!r} cannot honour gain; use 'sparse' or 'adaptive'")

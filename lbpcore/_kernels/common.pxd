@@ -20,7 +20,10 @@ cdef extern from "support.h" nogil:
 
 cdef enum:
     PARTIAL_SUMS = 16  # kept side by side, the same for every instruction set
-    PIXELS_PER_TICKET = 8192
+    # A ticket is a 32nd of a field, within these bounds. The upper is a huge page of floats: two
+    # threads that touch a new page together wait for one another.
+    FEWEST_PIXELS = 8192
+    MOST_PIXELS = 524288
 
 
 # Where the rows of a field or a bundle lie; the strides are in bytes.
@@ -52,9 +55,9 @@ cdef inline Rows rows_of(int64_t[::1] tickets, const Py_ssize_t* shape) except *
         raise ValueError("tickets must hold a counter that starts at 0")
     if shape[0] < 1 or shape[1] < 1 or shape[2] < 1:
         raise ValueError("a field must not be empty")
-    return Rows(
-        &tickets[0], shape[1], shape[0] * shape[1], 1 + PIXELS_PER_TICKET // shape[2], 0, 0, 0, 0
-    )
+    cdef Py_ssize_t total = shape[0] * shape[1], pixels = total * shape[2] // 32
+    pixels = min(max(pixels, <Py_ssize_t>FEWEST_PIXELS), <Py_ssize_t>MOST_PIXELS)
+    return Rows(&tickets[0], shape[1], total, 1 + pixels // shape[2], 0, 0, 0, 0)
 
 
 cdef inline bint next_row(Rows* rows) noexcept nogil:

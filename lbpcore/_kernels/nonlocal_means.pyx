@@ -129,12 +129,13 @@ def average(
     cdef float[:, ::1] row = _buffers.rows(n + 3, TILE_COLUMNS)
     cdef Py_ssize_t down = (shape[1] - 1) // TILE_ROWS + 1
     cdef Py_ssize_t along = (shape[2] - 1) // TILE_COLUMNS + 1
-    cdef int64_t ticket
+    cdef int64_t ticket = -1
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
         while True:
-            ticket = fetch_add(&tickets[0], 1)
+            # A thread takes a whole row of tiles, so that it has their pages to itself.
+            ticket = ticket + 1 if (ticket + 1) % along else along * fetch_add(&tickets[0], 1)
             z = ticket // (down * along)
             if z >= shape[0]:
                 break

@@ -83,10 +83,10 @@ def _relax(
         deep=fields.deep,
         band_rows=BAND_ROWS if level.binnings < BANDED_LEVELS else level.shape[1],
     )
-    proposed = log_rate.copy()
+    proposed = np.zeros(level.shape, np.float32)
     seen = level.photons, level.exposure, level.background, level.typical, level.pedestal
     terms = log_rate, rate, engine.precision, engine.information
-    fields.apply(pixels.newton, log_rate, proposed, variance, *seen, constants=(HOLD,), out=terms)
+    fields.apply(pixels.newton, log_rate, log_rate, 0.0, *seen, constants=(HOLD,), out=terms)
     for _ in range(rounds):
         _couple(level, strength, engine, rate)
         engine.sweep(SWEEPS)

@@ -103,7 +103,7 @@ def test_unlabelled_colour_is_not_taken_for_planes(cli):
 
 
 def test_warnings_name_flags_and_outputs(cli, counts):
-    np.save("camera.npy", 100 * counts)
+    np.save("camera.npy", 100 * counts + 100)  # with an offset, so that nothing is faint
     done = cli("restore camera.npy -o out.png --dtype uint8 --json")
     noise, clipping = done.records[0]["warnings"]
     assert "--gain auto" in noise

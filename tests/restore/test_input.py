@@ -10,7 +10,9 @@ from poissonlbp import DataWarning, denoise, restore, variational_em
 from poissonlbp._pyramid import adaptive
 
 both = pytest.mark.parametrize("method", ["sparse", "adaptive"])
-any_noise = pytest.mark.filterwarnings("ignore:the noise is not Poisson", "ignore:no pixel is left")
+any_noise = pytest.mark.filterwarnings(
+    "ignore:the noise is not Poisson", "ignore:every pixel is NaN"
+)
 COUNTS = np.random.default_rng(0).poisson(np.linspace(1, 30, 45), (37, 45))
 COUNTS.flags.writeable = False
 MASK = np.random.default_rng(1).random(COUNTS.shape) < 0.1

@@ -35,9 +35,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
     for path in arrays.values():
         check_format(path, args.dtype, image.axes, image.data.shape)
 
-    seen = examine(image.data, args.method, **terms.arguments(image, maps, args))
-    if seen.ignored is not None and seen.ignored.all():
-        raise ValueError("every pixel is NaN, masked or unexposed, so nothing can be restored")
+    seen = examine(image.data, args.method, allow_empty=False, **terms.arguments(image, maps, args))
     # A result that was made without error bars lacks its detector and maps too.
     bare = len(job.outputs) == 1 and args.units == "photons" and not terms.has_detector(maps)
     result = run_method(
