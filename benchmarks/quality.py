@@ -102,6 +102,21 @@ def bmnd_on_crops(data: Path, base: str) -> tuple[Array, float]:
     return np.array(margins), float(np.median(times)) * (512 / CROP) ** 2
 
 
+def draw(points: dict[str, tuple[float, float]], base: str) -> None:
+    """Decibels against seconds: ours in red and named above, the peers named below."""
+    figure = Figure((7.5, 4.2), layout="constrained")
+    axes = figure.subplots(subplot_kw={"xscale": "log", "xlabel": "seconds for 512×512 pixels"})
+    axes.set_ylabel(f"mean dB over {base}")
+    axes.margins(x=0.18, y=0.1)
+    axes.grid(alpha=0.3)
+    for name, point in points.items():
+        colour, lift = ("C3", 6) if "`" in name else ("C0", -14)
+        axes.plot(*point, "o", color=colour)
+        label = name.strip("`").removeprefix("Anscombe + ")
+        axes.annotate(label, point, (0, lift), textcoords="offset points", ha="center")
+    figure.savefig(PAGE.parent / "images" / "quality-time.png", dpi=100)
+
+
 def peers(data: Path, write: bool) -> Table:
     found = contenders()
     base, split = BM3D if BM3D in found else BLUR, [c.kind == "split" for c in suite(data).values()]
@@ -114,26 +129,15 @@ def peers(data: Path, write: bool) -> Table:
     if find_spec("bmnd"):
         margins[BMND], times[BMND] = bmnd_on_crops(data, base)
 
-    figure = Figure((7.5, 4.2), layout="constrained")
-    axes = figure.subplots(subplot_kw={"xscale": "log", "xlabel": "seconds for 512×512 pixels"})
-    axes.set_ylabel(f"mean dB over {base}")
-    axes.margins(x=0.18, y=0.1)
-    axes.grid(alpha=0.3)
-    rows = []
+    rows, points = [], {}
     for name, seconds in times.items():
-        decibels, deviance = (
-            margins[name][np.logical_not(split)].mean(),
-            margins[name][split].mean(),
-        )
+        decibels, deviance = (margins[name][np.equal(split, s)].mean() for s in (False, True))
         speed = f"{times[base] / seconds:,.{0 if times[base] > 9 * seconds else 2}f}×"
         rows.append((name, f"{decibels:+.2f}", f"{deviance:+.2f}", ms(seconds), speed))
         if name != WITH_ERRORS:
-            axes.plot(seconds, decibels, "o", color="C3" if "`" in name else "C0")
-            label = name.strip("`").removeprefix("Anscombe + ")
-            above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
-            axes.annotate(label, (seconds, decibels), **above)
+            points[name] = seconds, decibels
     if write:
-        figure.savefig(PAGE.parent / "images" / "quality-time.png", dpi=100)
+        draw(points, base)
     rows += [(name, "not installed", "", "", "") for name in (BM3D, BMND) if name not in times]
     return ("method", f"dB over {base}", "deviance over it", "time", "speed over it"), rows
 
