@@ -87,8 +87,8 @@ def restore(
     True
     >>> low, high = result.interval(0.95)
     """
-    maps = {"mask": mask, "exposure": exposure, "background": background}
-    detector = {"gain": gain, "offset": offset, "read_noise": read_noise}
+    maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
+    detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
     seen = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
     return run_method(seen, method, workers, progress, with_std=True)
 
@@ -115,8 +115,8 @@ def denoise(
     >>> denoise(np.random.default_rng(0).poisson(3, (3, 40, 50))).shape
     (3, 40, 50)
     """
-    maps = {"mask": mask, "exposure": exposure, "background": background}
-    detector = {"gain": gain, "offset": offset, "read_noise": read_noise}
+    maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
+    detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
     seen = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
     return run_method(seen, method, workers, progress, with_std=False).intensity
 
