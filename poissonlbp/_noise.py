@@ -34,6 +34,11 @@ def _cosines() -> tuple[Array, Array]:
     return patterns[:, (order >= 3) & (order < SIDE)], patterns[:, order >= SIDE]
 
 
+def spread(wanted: int, total: int) -> Array:
+    """Sorted indices, some maybe twice, from the golden ratio's multiples: no row repeats them."""
+    return np.sort((np.arange(wanted) * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))
+
+
 def _sample(seen: Observation, most: int) -> tuple[Array, Array, Array]:
     """Of up to `most` whole blocks, spread evenly: the mean, and the middle and fine variances.
 
@@ -44,9 +49,7 @@ def _sample(seen: Observation, most: int) -> tuple[Array, Array, Array]:
     total = math.prod(grid)
     if total == 0:
         return np.empty(0), np.empty(0), np.empty(0)
-    chosen = np.arange(min(total, most))
-    if total > most:  # the golden ratio's multiples never line up with the rows
-        chosen = np.sort((chosen * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))
+    chosen = spread(most, total) if total > most else np.arange(total)
     *planes, rows, columns = np.unravel_index(chosen, grid)
 
     def blocks(array: Array) -> Array:

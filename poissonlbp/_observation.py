@@ -36,6 +36,10 @@ class Observation:
     offset: Array | None = None
     read_noise: Array | None = None
 
+    @property
+    def has_detector(self) -> bool:
+        return any(term is not None for term in (self.gain, self.offset, self.read_noise))
+
     def planes(self, array: Array) -> Array:
         """A view of `array`, broadcast like `counts`, with the coupled axes last."""
         if array.shape != self.counts.shape:

@@ -136,7 +136,7 @@ def examine(
         if method in ("lbp", "exact"):
             raise ValueError(f"method={method!r} cannot honour gain; use 'sparse' or 'adaptive'")
         return _noise.estimate_detector(seen)
-    if seen.gain is None and seen.offset is None and seen.read_noise is None:
+    if not seen.has_detector:
         _noise.doubt_poisson(seen)
     return seen
 

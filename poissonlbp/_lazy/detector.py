@@ -37,7 +37,7 @@ def _windows(inputs: Inputs) -> dict[str, Any]:
     grid = [n // side for n, side in zip(shape, sides, strict=True)]
     total = math.prod(grid)
     wanted = min(SAMPLE // math.prod(sides), MOST_WINDOWS)
-    corners = zip(*np.unravel_index(_spread(wanted, total), grid), strict=True)
+    corners = zip(*np.unravel_index(np.unique(_noise.spread(wanted, total)), grid), strict=True)
     places = [
         tuple(slice(i * s, (i + 1) * s) for i, s in zip(c, sides, strict=True)) for c in corners
     ]
@@ -53,8 +53,3 @@ def _windows(inputs: Inputs) -> dict[str, Any]:
 
     values: dict[str, Any] = compute({k: stack(v) for k, v in inputs.arrays.items()})[0]
     return values
-
-
-def _spread(wanted: int, total: int) -> Any:
-    """Indices from the golden ratio's multiples, which never line up with the rows."""
-    return np.unique((np.arange(wanted) * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))

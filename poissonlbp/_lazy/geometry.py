@@ -10,10 +10,10 @@ from lbpcore._fields import Fields
 from poissonlbp._pyramid import adaptive, sparse
 from poissonlbp._pyramid.flux import FLUX_WIDTH
 from poissonlbp._pyramid.level import Level, next_lattice
+from poissonlbp._pyramid.planes import first_axis
 
 SITES_PER_SIDE = 4  # blocks start at every quarter of their side
 BLOCK_DEPTH = 8
-THIN = 16  # a volume's axis shorter than this is taken as its depth
 # Flux is shared out by two blurs in a row, which count as far as twice their joint width.
 FLUX_REACH = 2 * math.sqrt(2) * FLUX_WIDTH
 
@@ -45,8 +45,7 @@ def margins(
     deep = len(axes) == 3
     steps = {axis: step / min(spacing) for axis, step in zip(axes, spacing, strict=True)}
     order = list(axes)
-    if deep and shape[thinnest := min(axes, key=shape.__getitem__)] < THIN:
-        order.sort(key=lambda axis: axis != thinnest)
+    order.insert(0, order.pop(first_axis([shape[axis] for axis in axes])))
     bins, coarse_steps = _coarsest(
         (1, *(shape[axis] for axis in order))[-3:], (1.0, *map(steps.__getitem__, order))[-3:], deep
     )

@@ -31,7 +31,7 @@ class TileTask:
         arrays = dict(zip(self.names, blocks, strict=True))
         seen = observe(**arrays, **self.constants, on_flags=self._warn_of_flags)
         in_the_middle = block_id == tuple(n // 2 for n in self.n_tiles)
-        if in_the_middle and seen.gain is None and seen.offset is None and seen.read_noise is None:
+        if in_the_middle and not seen.has_detector:
             _noise.doubt_poisson(seen)
         result = run_method(seen, self.method, self.workers, progress=False, with_std=True)
         if not np.can_cast(result.intensity.dtype, self.dtype):

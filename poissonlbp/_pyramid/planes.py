@@ -15,6 +15,7 @@ from poissonlbp._pyramid.solve import solve
 
 PIXELS_PER_BATCH = 2**17  # small planes are solved several at once, to spare the calls' overhead
 PIXELS_FOR_ALL_THREADS = 2**21  # larger planes are solved one at a time, to spare memory
+THIN = 16  # a volume's axis shorter than this is taken as its depth
 FLOAT32_EXPOSURES = 1e-20, 1e20  # beyond these the intensity needs float64's range
 
 
@@ -29,9 +30,8 @@ def restore_planes(
     per_batch = max(PIXELS_PER_BATCH // pixels, 1) if n_axes == 2 else 1
     starts = range(0, n_planes, per_batch)
     threads = min(workers, len(starts)) if pixels < PIXELS_FOR_ALL_THREADS else 1
-    outputs: list[Array] = [
-        np.empty(seen.counts.shape, output_type(seen)) for _ in range(1 + with_std)
-    ]
+    dtype = output_type(seen)
+    outputs: list[Array] = [np.empty(seen.counts.shape, dtype) for _ in range(1 + with_std)]
 
     def run_batch(start: int) -> None:
         chosen = range(start, min(start + per_batch, n_planes))
@@ -61,15 +61,18 @@ def output_type(seen: Observation) -> type:
     return np.float32 if FLOAT32_EXPOSURES[0] < greatest < FLOAT32_EXPOSURES[1] else np.float64
 
 
+def first_axis(lengths: list[int]) -> int:
+    """Which coupled axis goes first. Blocks take any depth, so in a volume a thin one does."""
+    return int(np.argmin(lengths)) if len(lengths) == 3 and min(lengths) < THIN else 0
+
+
 class _Batch:
     """Some planes, or one volume, of an observation, seen as fields."""
 
     def __init__(self, seen: Observation, index: Any) -> None:
         self._seen, self._index = seen, index
         self._deep = len(seen.axes) == 3
-        # Blocks need 8 pixels down and along, but take any depth: so a thin axis goes first.
-        lengths = [seen.counts.shape[axis] for axis in seen.axes]
-        self._thin = int(np.argmin(lengths)) if self._deep and min(lengths) < 16 else 0
+        self._thin = first_axis([seen.counts.shape[axis] for axis in seen.axes])
 
     def take(self, array: Array) -> Array:
         picked: Array = self._seen.planes(array)[self._index]
@@ -106,7 +109,7 @@ class _Batch:
                 exposure, ignored = 1.0, None
 
         background = np.maximum(known(seen.background, 0.0), 0)
-        if seen.gain is None and seen.offset is None and seen.read_noise is None:
+        if not seen.has_detector:
             photons = self.take(seen.counts)
         else:
             # Read noise of variance r² has the first two moments of r² more background photons.
