@@ -54,7 +54,7 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
             check_size(math.prod(page.chunks) * first.dtype.itemsize, request.max_bytes)
             for series in chosen:
                 _check_pixels(series)
-            parts = [series.asarray() for series in chosen]
+            parts = [_decode_series(tiff, series) for series in chosen]
             data = parts[0] if len(parts) == 1 else np.stack(parts)
             return _colour.through_palette(path, data, _palette(page)) if indexed else data
 
@@ -72,6 +72,23 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
         )
 
 
+def _decode_series(tiff: Any, series: Any) -> Any:
+    """tifffile would look in the open file for a run of pixels that lies in a companion file."""
+    holder = series[0].parent
+    if series.dataoffset is not None and holder is not tiff:
+        return _raw_reader(series)(())
+    holder.filehandle.open()  # Companions are left closed, and are closed again with `tiff`.
+    return series.asarray()
+
+
+def _raw_reader(series: Any) -> Callable[[Window], Any]:
+    holder = series[0].parent
+    path = Path(holder.filehandle.path)
+    raw = Raw(series.dataoffset, series.shape, series.dtype.newbyteorder(holder.byteorder))
+    raw.check_whole(path)
+    return partial(raw.read, path)
+
+
 def _windows(path: Path, tiff: Any, chosen: list[Any]) -> Windows:
     readers: list[Callable[[Window], Any]] = []
     scratch = 0
@@ -81,9 +98,7 @@ def _windows(path: Path, tiff: Any, chosen: list[Any]) -> Windows:
             readers.append(partial(_decode_window, path, tiff.series.index(series)))
             scratch = max(scratch, math.prod(series.keyframe.chunks) * series.dtype.itemsize)
         else:
-            raw = Raw(series.dataoffset, series.shape, series.dtype.newbyteorder(tiff.byteorder))
-            raw.check_whole(path)
-            readers.append(partial(raw.read, path))
+            readers.append(_raw_reader(series))
     return Windows(readers[0] if len(readers) == 1 else partial(_stack_window, readers), scratch)
 
 

@@ -39,8 +39,8 @@ def describe(tiff: Any, series: Any, ndim: int) -> Description:
         return _describe_ome(tiff.ome_metadata, tiff.series.index(series), series.name)
     if tiff.is_imagej:
         return _describe_imagej(tiff.imagej_metadata, page)
-    if tiff.is_shaped:
-        stored = tiff.shaped_metadata[0]
+    if series.kind == "shaped":
+        stored = tiff.shaped_metadata[tiff.series.index(series)]
         if metadata := _record.decode(stored.get(_record.NAME)):
             return _record.layout(metadata, ndim)[1], metadata
     unit = _RESOLUTION_UNITS.get(page.tags.valueof("ResolutionUnit"))
@@ -105,6 +105,7 @@ def options(path: Path, image: Image, record: _record.Record) -> dict[str, Any]:
         return _ome_options(image, record)
     if (
         re.fullmatch("T?Z?C?YX", image.axes)
+        and image.data.shape[-1] > 1  # tifffile would take a single column for a colour sample.
         and image.data.dtype.name in ("uint8", "uint16", "float32")
         and image.data.nbytes < _IMAGEJ_MOST_BYTES
         and all(_fits_resolution(image.spacing[a][0]) for a in "XY" if a in image.spacing)

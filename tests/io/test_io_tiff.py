@@ -158,3 +158,20 @@ def test_jpeg_compression_gets_a_warning(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", counts(16, 16, dtype="uint8"), compression="jpeg")
     with pytest.warns(DataWarning, match="JPEG"):
         read(tmp_path / "a.tif")
+
+
+def test_a_series_has_its_own_description(tmp_path):
+    values = np.ones((2, 5, 6))
+    write(path := tmp_path / "a.tif", values, like=Image(values, "EYX", {"X": (2.0, "deg")}))
+    tifffile.imwrite(path, values[:, :3], append=True)
+    assert read(path, key=0).spacing == {"X": (2.0, "deg")}
+    assert read(path, key=1).spacing == {}
+
+
+@pytest.mark.parametrize("axes", ["YX", "ZYX", "TCYX"])
+def test_planes_of_one_column(tmp_path, axes):
+    values = np.random.default_rng(0).poisson(9, (2, 3, 5, 1)[-len(axes) :])
+    write(tmp_path / "a.tif", values, like=Image(values, axes))
+    image = read(tmp_path / "a.tif")
+    assert image.axes == axes
+    np.testing.assert_array_equal(image.data, values)
