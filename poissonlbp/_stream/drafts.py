@@ -77,7 +77,7 @@ class Draft:
                 return self.store
             import zarr
 
-            tiles: Any = zarr.open_array(str(self.store), mode="r")
+            tiles: Any = zarr.open_array(self.store, mode="r")
             codec, finished = self._format.codec(), self.folder / "file"
             with finished.open("wb") as file:
                 if self._streamed:

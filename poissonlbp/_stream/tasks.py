@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from poissonlbp.io._convert import convert
 from poissonlbp.io._errors import FileError, blame
 from poissonlbp.io._paths import UNWRITABLE
+from poissonlbp.io._zarr import EVERY_CHUNK
 
 Index = tuple[int, ...]
 CONNECT_SECONDS = 20
@@ -48,7 +49,7 @@ class StoreTile:
         receipt = []
         for path, store, block in zip(self.paths, self.stores, blocks, strict=True):
             with blame(path, UNWRITABLE):
-                array = zarr.open_array(str(store), mode="r+")
+                array = zarr.open_array(store, mode="r+").with_config(EVERY_CHUNK)
                 values, losses = convert(block, array.dtype)
                 array[window] = values
             receipt.append({"sum": float(block.sum(dtype=np.float64)), "losses": losses})
@@ -89,8 +90,11 @@ def scheduler(address: str | None, threads: int) -> Iterator[Run]:
             yield _run_here
         return
     from distributed import Client, KilledWorker
+    from distributed.comm import get_address_host
 
     try:
+        # A client that is given a malformed address stays open until garbage collection.
+        get_address_host(address)
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise OSError(

@@ -2,28 +2,39 @@
 
 import json
 import math
+import os
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
+from zarr.errors import ZarrUserWarning
 
 from . import _record
 from ._errors import FileError, warn
+from ._formats import is_zarr
 from ._image import Image, names_axes
 from ._source import Request, Source, Windows, listing
 
 CHUNK_SIDE = 1024
-_OME_UNITS = {"nanometer": "nm", "millimeter": "mm", "second": "s", "millisecond": "ms"}
+# Zarr would leave out chunks of zeros. It does not store this choice, so each writer makes it.
+EVERY_CHUNK: Any = {"write_empty_chunks": True}
+_OME_UNITS = {
+    **{"picometer": "pm", "nanometer": "nm", "millimeter": "mm", "centimeter": "cm"},
+    **{"meter": "m", "kilometer": "km", "inch": "in"},
+    **{"picosecond": "ps", "nanosecond": "ns", "microsecond": "µs", "millisecond": "ms"},
+    **{"second": "s", "minute": "min", "hour": "h"},
+}
 _LAYOUT_ATTRIBUTES = (_record.NAME, "_ARRAY_DIMENSIONS")
 
 
 @contextmanager
 def inspect(path: Path, request: Request) -> Iterator[Source]:
     """Describe the folder's array; in a group, the one that `request.key` names."""
-    node: Any = zarr.open(str(path.absolute()), mode="r")
+    node = _open(path)
     array = node if isinstance(node, zarr.Array) else _choose(node, request.key)
     if array is node and request.key is not None:
         raise FileError("is one array and no group, so key does not apply; leave it out")
@@ -36,10 +47,12 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
     metadata: dict[str, Any] = _record.decode(json.dumps(attributes.get(_record.NAME)))
     axes, spacing = _record.layout(metadata, array.ndim)
     if not metadata:
-        names, steps = _ome_layout(node, array.path)
+        names, steps = _ome_layout(Path(os.path.abspath(path / array.path)))
         names = names or stored.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", [])
         if names_axes(letters := "".join(map(_letter, names)), array.ndim):
-            axes, spacing = letters, dict(zip(letters, steps, strict=False))
+            # OME-Zarr demands a scale for every axis, and has 1 where none applies.
+            given = zip(letters, steps, strict=False)
+            axes, spacing = letters, {a: s for a, s in given if a in "ZYX" or s != (1, "")}
     metadata["attributes"] = {k: v for k, v in attributes.items() if k not in _LAYOUT_ATTRIBUTES}
     chunk_bytes = math.prod(array.chunks) * array.dtype.itemsize
     yield Source(
@@ -54,38 +67,67 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
     )
 
 
+def _open(folder: Path) -> Any:
+    """Zarr would take a string with "::" for a URL, and trust a stale summary of a group."""
+    return zarr.open(folder.absolute(), mode="r", use_consolidated=False)
+
+
 def _chunk_files(folder: Path) -> Iterator[Path]:
     return (p for p in folder.iterdir() if p.name != "zarr.json" and not p.name.startswith("."))
 
 
 def _choose(group: Any, key: int | str | None) -> Any:
-    arrays = {
-        name: member
-        for name, member in sorted(group.members(max_depth=None), key=lambda item: item[0])
-        if isinstance(member, zarr.Array) and member.ndim >= 2
-    }
-    if key is None and (levels := _multiscale(group).get("datasets")):
-        key = levels[0]["path"]  # OME-Zarr lists the full resolution first.
+    """List the members only if need be: a plate has thousands, and Zarr opens each."""
+    if key is None and len(images := list(_images(group))) == 1:
+        key = images[0]
+    with suppress(KeyError):
+        if key is not None and _is_image(member := group[str(key)]):
+            return member
+    arrays = [name for name, member in _members(group, None) if _is_image(member)]
     if not arrays:
         raise FileError("holds no array with rows and columns; save an image in it")
-    if key is None and len(arrays) == 1:
-        return next(iter(arrays.values()))
-    if key is None or str(key) not in arrays:
-        problem = "holds several images" if key is None else f"has no array {key!r}"
-        raise FileError(f"{problem}; choose key from: {listing(arrays)}")
-    return arrays[str(key)]
+    problem = "holds several images" if key is None else f"has no array {key!r}"
+    raise FileError(f"{problem}; choose key from: {listing(arrays)}")
+
+
+def _images(group: Any) -> Iterator[str]:
+    """Yield the paths of a group's images, at any depth. An OME-Zarr pyramid counts as one."""
+    if levels := _multiscale(group).get("datasets"):
+        yield levels[0]["path"]  # The full resolution is listed first.
+        return
+    for name, member in _members(group, 0):
+        if isinstance(member, zarr.Group):
+            yield from (f"{name}/{inner}" for inner in _images(member))
+        elif _is_image(member):
+            yield name
+
+
+def _members(group: Any, depth: int | None) -> list[tuple[str, Any]]:
+    with warnings.catch_warnings():  # of each other file, such as OME-Zarr's own XML
+        warnings.simplefilter("ignore", ZarrUserWarning)
+        return sorted(group.members(max_depth=depth), key=lambda item: item[0])
+
+
+def _is_image(member: Any) -> bool:
+    return isinstance(member, zarr.Array) and member.ndim >= 2
 
 
 def _multiscale(node: Any) -> Any:
     return (node.attrs.get("ome", node.attrs).get("multiscales") or [{}])[0]
 
 
-def _ome_layout(node: Any, name: str) -> tuple[list[str], list[tuple[float, str]]]:
-    """Return the names and the steps of the axes, if OME-Zarr metadata describe this array."""
-    scales = _multiscale(node)
-    level = next((d for d in scales.get("datasets", ()) if d["path"] == name), None)
-    if level is None:
-        return [], []
+def _ome_layout(folder: Path) -> tuple[list[str], list[tuple[float, str]]]:
+    """Return the names and the steps of an array's axes, if a group around it describes them."""
+    for parent in filter(is_zarr, folder.parents):
+        with suppress(OSError, ValueError):  # An array is whole without the groups around it.
+            scales = _multiscale(_open(parent))
+            for level in scales.get("datasets", ()):
+                if parent / level["path"] == folder:
+                    return _level_layout(scales, level)
+    return [], []
+
+
+def _level_layout(scales: Any, level: Any) -> tuple[list[str], list[tuple[float, str]]]:
     axes = [a if isinstance(a, dict) else {"name": a} for a in scales.get("axes", "tczyx")]
     moves = [m for part in (level, scales) for m in part.get("coordinateTransformations", ())]
     factors = zip(*(move["scale"] for move in moves if "scale" in move), strict=True)
@@ -110,14 +152,15 @@ def create(
     planes = (
         min(n, CHUNK_SIDE) if a in "YX" else 1 for a, n in zip(image.axes, shape, strict=True)
     )
-    own = json.loads(_record.encode(_record.with_layout(record, image)))
+    # JSON has no NaN or Infinity, and strict readers would refuse the whole array for one.
+    own = json.loads(_record.encode(_record.with_layout(record, image)), parse_constant=str)
     return zarr.create_array(
-        str(folder.absolute()),
+        folder.absolute(),
         shape=shape,
         dtype=image.data.dtype,
         chunks=chunks or tuple(planes),
         fill_value=np.nan if image.data.dtype.kind == "f" else 0,
         attributes={**image.metadata.get("attributes", {}), _record.NAME: own},
         dimension_names=[a.lower() if image.axes.count(a) == 1 else None for a in image.axes],
-        config={"write_empty_chunks": True},
+        config=EVERY_CHUNK,
     )

@@ -1,6 +1,9 @@
 """Zarr, and reading and writing the other formats a part at a time."""
 
+import json
+import os
 import pickle
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -56,6 +59,59 @@ def test_ome_zarr_gives_its_full_resolution(tmp_path, version):
     assert read(tmp_path / "a.zarr", key="s1").spacing["X"] == (1, "µm")
     with pytest.raises(FileError, match="choose key from: s0, s1"):
         read(tmp_path / "a.zarr", key="s2")
+
+
+def test_ome_zarr_within_a_collection(tmp_path):
+    """The layout that bioformats2raw writes."""
+    axes = [{"name": "c"}, {"name": "y", "unit": "picometer"}, {"name": "x", "unit": "meter"}]
+    moves = [{"type": "scale", "scale": [1, 2, 3]}]
+    levels = [{"path": name, "coordinateTransformations": moves} for name in "01"]
+    root = zarr.create_group(path := tmp_path / "a.zarr", zarr_format=2)
+    group = root.create_group("0", attributes={"multiscales": [{"axes": axes, "datasets": levels}]})
+    group.create_array("0", data=COUNTS)
+    group.create_array("1", data=COUNTS[:, ::2, ::2])
+    root.create_group("OME")
+    (path / "OME" / "METADATA.ome.xml").touch()
+    for image in (read(path), read(path, key="0/0"), read(path / "0" / "0")):
+        np.testing.assert_array_equal(image.data, COUNTS)
+        assert (image.axes, image.spacing) == ("CYX", {"Y": (2, "pm"), "X": (3, "m")})
+    root.create_array("other", data=COUNTS)
+    with pytest.raises(FileError, match="several images"):
+        read(path)
+
+
+def test_an_array_is_read_whatever_its_group_has(tmp_path):
+    group = zarr.create_group(path := tmp_path / "a.zarr", zarr_format=2)
+    grown = group.create_array("grown", data=COUNTS[:1])
+    group.create_array("exotic", data=COUNTS)
+    zarr.consolidate_metadata(path)
+    grown.append(COUNTS[1:])
+    exotic = path / "exotic" / ".zarray"
+    exotic.write_text(json.dumps(json.loads(exotic.read_text()) | {"compressor": {"id": "new"}}))
+    np.testing.assert_array_equal(read(path, key="grown").data, COUNTS)
+
+
+def test_zarr_metadata_are_strict_json(tmp_path):
+    write(tmp_path / "a.zarr", COUNTS, settings={"limit": np.inf})
+    stored = json.loads((tmp_path / "a.zarr" / "zarr.json").read_text(), parse_constant=pytest.fail)
+    assert stored["attributes"]["poissonlbp"]["settings"] == {"limit": "Infinity"}
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such names")
+@pytest.mark.parametrize("name", ["a.zarr", "a.npy"])
+def test_a_path_is_never_taken_for_a_url(tmp_path, name):
+    (folder := tmp_path / "run::1").mkdir()
+    write(folder / f"whole-{name}", COUNTS)
+    stream(folder / name, Image(COUNTS, "ZYX"), "float32")
+    assert list(tmp_path.iterdir()) == [folder]
+    for path in (folder / name, folder / f"whole-{name}"):
+        np.testing.assert_array_equal(read(path).data, COUNTS)
+
+
+def test_tiles_of_zeros_are_stored(tmp_path):
+    stream(tmp_path / "a.zarr", Image(0 * COUNTS, "ZYX"), "uint16")
+    stored = zarr.open_array(tmp_path / "a.zarr", mode="r")
+    assert stored.nchunks_initialized == stored.nchunks
 
 
 def test_zarr_replaces_only_an_array_that_is_no_input(tmp_path):
@@ -141,6 +197,26 @@ def test_reading_in_parts(tmp_path, name):
     assert lazy.data.dtype == whole.data.dtype
 
 
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize("planes", [1, 2])
+def test_an_ome_series_in_a_companion_file(tmp_path, planes, compression):
+    images = "".join(
+        f'<Image ID="Image:{i}"><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="90" SizeY="70" '
+        f'SizeZ="{planes}" SizeC="1" SizeT="1"><TiffData PlaneCount="{planes}">'
+        f'<UUID FileName="{i}.ome.tif">urn:uuid:{i}</UUID></TiffData></Pixels></Image>'
+        for i in (0, 1)
+    )
+    for i, order in enumerate("<>"):
+        xml = f'<?xml version="1.0"?><OME UUID="urn:uuid:{i}">{images}</OME>'
+        options = {"description": xml, "metadata": None, "compression": compression}
+        tifffile.imwrite(tmp_path / f"{i}.ome.tif", COUNTS[:planes] + i, byteorder=order, **options)
+    for opened, key in np.ndindex(2, 2):
+        path, expected = tmp_path / f"{opened}.ome.tif", np.squeeze(COUNTS[:planes] + key)
+        np.testing.assert_array_equal(read(path, key=key).data, expected)
+        lazy = read_lazy(path, Request(None, key, 10**6), lambda image: image.data.shape)
+        np.testing.assert_array_equal(lazy.data.compute(), expected)
+
+
 @pytest.mark.parametrize("name", ["plain.tif", "tiled.tif", "unsigned.fits", "fortran.npy"])
 def test_a_cut_file_is_refused_before_any_part_is_read(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
@@ -192,3 +268,12 @@ def test_losses_are_summed_over_the_parts(tmp_path):
     assert len(caught) == 1
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.ome.tif"), COUNTS.clip(0, 255))
     assert read(tmp_path / "a.ome.tif").spacing == SCALE
+
+
+@pytest.mark.parametrize("address", ["nonsense://", "tcp://127.0.0.1", "127.0.0.1:port"])
+def test_a_malformed_address_leaves_no_thread(address):
+    pytest.importorskip("distributed")
+    before = set(threading.enumerate())
+    with pytest.raises(OSError, match="check the address") as caught, scheduler(address, 1):
+        pass
+    assert address in str(caught.value) and set(threading.enumerate()) <= before
