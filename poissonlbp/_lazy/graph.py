@@ -25,7 +25,7 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
     tiles = tuple(margin.tiles(c) for margin, c in zip(margins, chunks, strict=True))
     overlaps = tuple(m.overlap if len(t) > 1 else 0 for m, t in zip(margins, tiles, strict=True))
     constants = inputs.constants | {"axes": inputs.axes, "spacing": inputs.spacing}
-    call = tokenize(inputs.arrays, constants, method, workers)
+    call = tokenize(inputs.arrays, constants, method, workers, dtype)
     task = TileTask(
         call,
         tuple(inputs.arrays),
@@ -80,7 +80,7 @@ def _overlapped(array: Lazy, overlaps: tuple[int, ...]) -> Lazy:
 def _kept(inputs: Inputs, name: str, default: float) -> Any:
     """A map for the result, with no value that is not finite."""
     if name in inputs.arrays:
-        values = da.ma.getdata(inputs.arrays[name])
+        values = da.ma.filled(inputs.arrays[name], default)
         return da.where(da.isfinite(values), values, np.float32(default))
     value = inputs.constants[name]
     return default if value is None or not np.isfinite(value) else float(np.asarray(value).item())

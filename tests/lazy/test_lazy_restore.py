@@ -220,3 +220,19 @@ def test_an_exposure_beyond_float32_gives_what_restore_gives(kind):
     counts, exposure = np.random.default_rng(0).poisson(5, (16, 20)), kind([1e30] * 20)
     lazy = restore_lazy(da.from_array(counts), exposure=exposure).intensity.compute()
     np.testing.assert_array_equal(lazy, restore(counts, exposure=exposure).intensity, strict=True)
+
+
+@pytest.mark.parametrize("name", ["exposure", "background", "gain"])
+def test_what_lies_under_a_mask_is_never_used(name):
+    counts = np.random.default_rng(0).poisson(3, (2, 12, 12))
+    planes = list(np.ma.masked_equal(np.where(counts == 5, 999, counts), 999))
+    options = {name: np.ma.masked_equal(np.where(np.eye(12), 999, 1), 999), "method": "adaptive"}
+    assert_no_seams(restore_lazy(planes, **options), restore(planes, **options))
+
+
+def test_results_of_different_types_share_no_task():
+    counts, exposure = np.random.default_rng(0).poisson(3, (12, 12)), np.full((12, 12), 1e-40)
+    wide, narrow = (restore_lazy(counts, exposure=e) for e in (exposure, da.from_array(exposure)))
+    assert wide.intensity.dtype != narrow.intensity.dtype
+    shared = wide.intensity.dask.layers.keys() & narrow.intensity.dask.layers.keys()
+    assert not any(name.startswith("restore") for name in shared)
