@@ -163,3 +163,23 @@ def test_bad_values_and_impossible_sizes_leave_nothing(cli):
     assert "negative values" in cli("restore negative.zarr -o out.zarr").err[-1]
     assert cli("restore huge.zarr -o out.zarr").status == 1
     assert sorted(os.listdir()) == ["huge.zarr", "negative.zarr"]
+
+
+@pytest.mark.parametrize("flags", ["--mask 1", "--mask left.npy --exposure left.npy --gain auto"])
+def test_an_image_in_which_nothing_was_seen_is_refused_as_in_memory(cli, tiles, flags):
+    np.save("left.npy", np.arange(1100)[None] < 100)
+    whole = cli(f"restore in.zarr -o out.npy --method lbp {flags}")
+    tiled = cli(f"{TILED} -o out.npy {flags}")
+    assert tiled.status == 1 and tiled.err == whole.err and "every pixel" in tiled.err[0]
+    assert tiles["run"] == 0 and sorted(os.listdir()) == ["in.zarr", "left.npy"]
+
+
+def test_one_tile_with_data_is_enough(cli, tiles):
+    np.save("right.npy", np.arange(1100)[None] > 100)
+    assert cli(f"{TILED} -o out.npy --mask right.npy").status == 0
+
+
+@pytest.mark.parametrize(("dip", "status"), [(-1e-4, 0), (-0.1, 1)])
+def test_a_background_is_judged_by_its_whole_range(cli, tiles, dip, status):
+    np.save("sky.npy", np.r_[0.5, np.zeros(1098), dip][None])
+    assert cli(f"{TILED} -o out.npy --background sky.npy").status == status

@@ -27,6 +27,7 @@ from poissonlbp.io._source import Request
 from poissonlbp.io._write import check_format
 
 try:
+    from poissonlbp._cli.restore import survey
     from poissonlbp._stream.drafts import Output
     from poissonlbp._stream.save import save
     from poissonlbp._stream.tasks import scheduler
@@ -60,6 +61,10 @@ def restore_file(job: Job, args: argparse.Namespace) -> Facts:
     tasks, threads = _parallelism(counts, reach, args)
     with scheduler(args.scheduler, tasks) as run:
         arguments = terms.arguments(image, maps, args)
+        if isinstance(maps["background"], Image):
+            arguments["background"] = survey.lifted(arguments["background"])
+        ignored = survey.ignored_pixels(counts, arguments)
+        survey.refuse_empty(ignored, args.method)
         result = restore_lazy(counts, method=args.method, workers=threads, **arguments)
         settings = terms.settings(job, image, (axes, steps), maps, result, args)
         values, unit = terms.in_units(result, args.units), terms.unit(image, maps, args.units)
