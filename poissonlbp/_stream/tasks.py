@@ -90,7 +90,7 @@ def scheduler(address: str | None, threads: int) -> Iterator[Run]:
             yield _run_here
         return
     from distributed import Client, KilledWorker
-    from distributed.comm import get_address_host
+    from distributed.comm.addressing import get_address_host
 
     try:
         # A client that is given a malformed address stays open until garbage collection.

@@ -80,7 +80,7 @@ def _choose(group: Any, key: int | str | None) -> Any:
     """List the members only if need be: a plate has thousands, and Zarr opens each."""
     if key is None and len(images := list(_images(group))) == 1:
         key = images[0]
-    with suppress(KeyError):
+    with suppress(KeyError, ValueError):  # The listing below names the choices, or the fault.
         if key is not None and _is_image(member := group[str(key)]):
             return member
     arrays = [name for name, member in _members(group, None) if _is_image(member)]

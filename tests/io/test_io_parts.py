@@ -57,8 +57,9 @@ def test_ome_zarr_gives_its_full_resolution(tmp_path, version):
     np.testing.assert_array_equal(image.data, COUNTS)
     assert (image.axes, image.spacing) == ("ZYX", SCALE)
     assert read(tmp_path / "a.zarr", key="s1").spacing["X"] == (1, "µm")
-    with pytest.raises(FileError, match="choose key from: s0, s1"):
-        read(tmp_path / "a.zarr", key="s2")
+    for key in ("s2", ".."):
+        with pytest.raises(FileError, match="choose key from: s0, s1"):
+            read(tmp_path / "a.zarr", key=key)
 
 
 def test_ome_zarr_within_a_collection(tmp_path):
