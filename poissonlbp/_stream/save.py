@@ -3,7 +3,7 @@
 import json
 import secrets
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +25,13 @@ def save(
     resume: bool,
     overwrite: bool,
     progress: bool,
+    before_naming: Callable[[], None] = lambda: None,
 ) -> dict[str, Any]:
     """Write all the outputs or none, and return the first one's mean and the numbers of tiles.
 
     Their arrays have the same chunks, all of one size but the last along each axis. `sources` is
     whatever else must be unchanged for a run to be resumed, in a form that JSON holds.
+    If `before_naming` fails, the finished tiles are kept for a resumed run.
     """
     arrays = [output.image.data for output in outputs]
     first: Any = arrays[0]
@@ -68,6 +70,7 @@ def save(
         Losses(*totals.tolist()).report(output.path, output.dtype)
     finished = [draft.finish() for draft in drafts]
     check_paths(paths, overwrite=overwrite)  # The work may have taken long.
+    before_naming()
     for draft, path in zip(finished, paths, strict=True):
         with blame(path, UNWRITABLE):
             put_in_place(draft, path)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -144,7 +145,7 @@ def test_a_process_that_dies_leaves_no_output_and_is_resumed(cli, tiles):
     [
         ("--chunks 0", 2, "from 1 up"),
         ("--chunks 1,2,3", 1, "one for each"),
-        ("--chunks 256 --plot a.png", 1, "--plot needs"),
+        ("--chunks 256 --plot a.bmp", 1, "no name for a picture"),
         ("--max-bytes 20k", 1, "size limit"),
         ("--scheduler nonsense://", 1, "check the address"),
         ("--mask in.zarr --gain -1", 1, "positive"),
@@ -183,3 +184,27 @@ def test_one_tile_with_data_is_enough(cli, tiles):
 def test_a_background_is_judged_by_its_whole_range(cli, tiles, dip, status):
     np.save("sky.npy", np.r_[0.5, np.zeros(1098), dip][None])
     assert cli(f"{TILED} -o out.npy --background sky.npy").status == status
+
+
+def test_the_plot_shows_the_middle_tile(cli, tiles, monkeypatch):
+    plot = pytest.importorskip("poissonlbp.plot")
+    shown = []
+
+    def overview(counts, result, **options):
+        shown.append((counts, result, options))
+        if len(shown) == 1:
+            raise OSError("disk full")
+        return SimpleNamespace(savefig=lambda path, **_: path.touch())
+
+    monkeypatch.setattr(plot, "overview", overview)
+    np.save("in.npy", np.stack([COUNTS[::-1], COUNTS]))
+    np.save("time.npy", time := np.arange(1100)[None] % 7)
+    command = f"{TILED} -o out.npy --plot a.png --exposure time.npy".replace("in.zarr", "in.npy")
+    assert cli(command).status == 1 and not {"out.npy", "a.png"} & set(visible())
+    assert cli(f"{command} --resume").status == 0 and "a.png" in visible()
+    assert tiles["run"] == 4 + 2
+    counts, result, options = shown[1]
+    assert options["title"] == "in.npy, Q 1, X 512:768"
+    np.testing.assert_array_equal(counts, COUNTS[:, 512:768])
+    np.testing.assert_array_equal(result.intensity, np.load("out.npy")[1, :, 512:768])
+    np.testing.assert_array_equal(options["mask"], np.tile(time[:, 512:768] == 0, (32, 1)))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lbpcore._threads import thread_count
-from poissonlbp._cli import inputs, options
+from poissonlbp._cli import inputs, options, outputs
 from poissonlbp._cli.report import Facts
 from poissonlbp._cli.restore import terms
 from poissonlbp._cli.restore.flags import MAPS
@@ -27,7 +27,7 @@ from poissonlbp.io._source import Request
 from poissonlbp.io._write import check_format
 
 try:
-    from poissonlbp._cli.restore import survey
+    from poissonlbp._cli.restore import preview, survey
     from poissonlbp._stream.drafts import Output
     from poissonlbp._stream.save import save
     from poissonlbp._stream.tasks import scheduler
@@ -43,15 +43,14 @@ PIXELS_PER_TASK = 2**22  # small planes are put together up to this
 
 def restore_file(job: Job, args: argparse.Namespace) -> Facts:
     start = time.perf_counter()
-    if "plot" in job.outputs:
-        raise ValueError("--plot needs the whole image in memory, and this one is done in tiles")
     check_paths(job.outputs.values(), overwrite=args.overwrite)
     request = Request(args.hdu, args.key, args.max_bytes)
     image = read_lazy(job.source, request, lambda outline: _chunks(outline, args))
     if args.max_bytes != options.MAX_BYTES:  # A limit that the user states holds for the whole.
         with blame(job.source, "{}"):
             check_limit(image.data.nbytes, args.max_bytes)
-    for path in job.outputs.values():
+    arrays = {kind: path for kind, path in job.outputs.items() if kind != "plot"}
+    for path in arrays.values():
         check_format(path, args.dtype, image.axes, image.data.shape)
 
     counts: Any = image.data
@@ -68,7 +67,7 @@ def restore_file(job: Job, args: argparse.Namespace) -> Facts:
         result = restore_lazy(counts, method=args.method, workers=threads, **arguments)
         settings = terms.settings(job, image, (axes, steps), maps, result, args)
         values, unit = terms.in_units(result, args.units), terms.unit(image, maps, args.units)
-        outputs = [
+        wanted = [
             Output(
                 path,
                 replace(image, data=values[kind]),
@@ -76,16 +75,26 @@ def restore_file(job: Job, args: argparse.Namespace) -> Facts:
                 {**settings, "quantity": terms.QUANTITY[kind]},
                 unit,
             )
-            for kind, path in job.outputs.items()
+            for kind, path in arrays.items()
         ]
+
+        def draw() -> None:
+            if "plot" in job.outputs:
+                where, region = preview.middle_tile(counts, image.axes, terms.face(image, axes))
+                seen, part, mask = preview.cut(where, counts, result, ignored)
+                title = job.source.name + region
+                writer = terms.picture(image, maps, seen, part, mask=mask, title=title)
+                outputs.write_together({job.outputs["plot"]: writer}, overwrite=args.overwrite)
+
         files = [i.path for i in (image, *maps.values()) if isinstance(i, Image) and i.path]
         done = save(
-            outputs,
+            wanted,
             list(map(fingerprint, files)),
             run,
             resume=args.resume,
             overwrite=args.overwrite,
             progress=terms.wants_bar(image, args),
+            before_naming=draw,
         )
     known = isinstance(result.converged, bool)  # Else it would take all the tiles again to tell.
     return {

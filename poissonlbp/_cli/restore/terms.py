@@ -1,4 +1,4 @@
-"""What restoring in memory and in tiles share: the arguments, the units and the record."""
+"""What restoring in memory and in tiles share: the arguments, units, record and picture."""
 
 import argparse
 import sys
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lbpcore._buffers import Array
-from poissonlbp._cli import inputs
+from poissonlbp._cli import inputs, outputs
 from poissonlbp._cli.report import Facts
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.plan import Job
@@ -77,6 +77,22 @@ def in_units(result: Restoration, units: str) -> dict[str, Array]:
     if units == "photons":
         return {"output": result.intensity, "std": result.std}
     return {"output": result.fitted, "std": result.std * (result.gain * result._exposure)}
+
+
+def face(image: Image, coupled: tuple[int, ...]) -> tuple[int, ...]:
+    """The two axes that a picture shows."""
+    return image.spatial_axes() if set(image.spatial_axes()) <= set(coupled) else coupled[-2:]
+
+
+def picture(
+    image: Image, maps: Maps, counts: Array, result: Restoration, **options: Any
+) -> outputs.Writer:
+    """`counts` are the image's, or a part of them. `options` are for `plot.overview`."""
+    from poissonlbp import plot
+
+    per = None if maps["exposure"] is None else photon_unit(maps)
+    origin = inputs.origin_of(image)
+    return outputs.picture(plot.overview(counts, result, unit=per, origin=origin, **options))
 
 
 def photon_unit(maps: Maps) -> str:

@@ -14,7 +14,7 @@ from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.plan import Job
 from poissonlbp._cli.restore.terms import Maps
 from poissonlbp._restore import examine, run_method
-from poissonlbp.io import Image, write
+from poissonlbp.io import write
 from poissonlbp.io._paths import check_paths
 from poissonlbp.io._write import check_format
 
@@ -53,19 +53,10 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
         for kind, path in arrays.items()
     }
     if "plot" in job.outputs:
-        from poissonlbp import plot
-
-        rows, columns = seen.axes if len(seen.axes) == 2 else _face(image, seen.axes)
-        figure = plot.overview(
-            image.data,
-            result,
-            mask=seen.ignored,
-            axes=(rows, columns),
-            title=job.source.name,
-            unit=None if maps["exposure"] is None else terms.photon_unit(maps),
-            origin=inputs.origin_of(image),
+        face = terms.face(image, seen.axes)
+        writers[job.outputs["plot"]] = terms.picture(
+            image, maps, image.data, result, mask=seen.ignored, axes=face, title=job.source.name
         )
-        writers[job.outputs["plot"]] = outputs.picture(figure)
     outputs.write_together(writers, overwrite=args.overwrite)
     return {
         **terms.facts(job, image, settings, unit),
@@ -74,8 +65,3 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
         "n_iter": int(result.n_iter),
         "seconds": time.perf_counter() - start,
     }
-
-
-def _face(image: Image, coupled: tuple[int, ...]) -> tuple[int, ...]:
-    """The two axes of a volume that a picture shows."""
-    return image.spatial_axes() if set(image.spatial_axes()) <= set(coupled) else coupled[-2:]
