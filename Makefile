@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CYTHON := $(wildcard lbpcore/*.pyx lbpcore/_kernels/*.pyx lbpcore/_kernels/*.pxd)
+CYTHON := $(wildcard lbpcore/*.pyx lbpcore/*.pxd lbpcore/_kernels/*.pyx lbpcore/_kernels/*.pxd)
 
 .PHONY: demo test lint bench release-check sanitize clean
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from lbpcore import _kernels
 from lbpcore._buffers import Array, rows
-from lbpcore._threads import run
 
 KAISER_BETA = 3.0  # of the window that blends blocks
 GROUP = 8
@@ -63,7 +62,7 @@ def match(image: Array, reach: int, workers: int) -> Matches:
     """
     depth, height, width = image.shape
     nearest = np.empty((depth, height // 4 - 1, width // 4 - 1, GROUP - 1), np.uint8)
-    run(_kernels.matching.match, workers, image.size, image, _offsets(reach), nearest)
+    _kernels.matching.match(workers, image, _offsets(reach), nearest)
     return Matches(nearest, _offsets(reach))
 
 
@@ -84,14 +83,11 @@ def shrink(
     matches, planes, stride = groups
     sites = data.shape[0], *(math.ceil((n - side) / (side // 4)) + 1 for n in data.shape[1:])
     variance = np.empty(sites, np.float32)
-    run(_kernels.overlap.block_means, workers, data.size // 2, noise, side, variance)
+    _kernels.overlap.block_means(workers, noise, side, variance)
 
     total, at_sites = np.zeros(data.shape, np.float32), np.zeros((2, *sites), np.float32)
-    run(
-        _kernels.blocks.shrink,
+    _kernels.blocks.shrink(
         workers,
-        2 * data.size,
-        np.zeros(1, np.int64),
         *(data, guide, variance),
         *((matches.nearest, matches.offsets) if matches else (None, None)),
         *(cosine_matrix(side), cosine_matrix(GROUP if matches else planes)),
@@ -100,5 +96,5 @@ def shrink(
     )
     norm = blend.norm if blend else np.empty(data.shape, np.float32)
     earlier = blend.total if blend else None
-    run(_kernels.overlap.blend, workers, data.size, at_sites, window(side), earlier, total, norm)
+    _kernels.overlap.blend(workers, at_sites, window(side), earlier, total, norm)
     return Blend(total, norm, 1 + (blend.size if blend else 0))

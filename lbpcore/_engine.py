@@ -7,7 +7,6 @@ from numpy.typing import DTypeLike
 
 from lbpcore import _kernels
 from lbpcore._buffers import Array, bundle, whole_lines
-from lbpcore._threads import run
 
 COVARIANCE_FORMS = ("none", "paper", "bethe")
 
@@ -67,7 +66,6 @@ class Engine:
             fitting = min(max(BAND_BYTES // fields[:, 0, 0].nbytes, 16), 64)
             band_rows = fitting if width > 1 else height
         self._band_rows = min(band_rows, height)
-        self._n_bands = math.ceil(height / self._band_rows)
 
     def couple(self, coupling: float) -> None:
         """Give every edge the same coupling."""
@@ -78,39 +76,29 @@ class Engine:
         self.n_sweeps += n
         per_call = SWEEPS_PER_VISIT * (1 + PIXEL_SWEEPS_PER_CALL // self._padded[0].size)
         for done in range(0, n, per_call):
-            run(
-                _kernels.sweep.sweep,
-                min(self.workers, (self._n_bands + 3) // 4),
-                self.size * min(n, 4),
-                np.zeros((self.shape[0], self._n_bands), np.int64),
-                *self._padded,
-                self._band_rows,
-                min(per_call, n - done),
-                SWEEPS_PER_VISIT,
-            )
+            counts = self._band_rows, min(per_call, n - done), SWEEPS_PER_VISIT
+            _kernels.sweep.sweep(self.workers, *self._padded, *counts)
+
+    def adopt(self, mean: Array) -> None:
+        """Set the messages' informations as they would be at a fixed point with these means."""
+        messages = self.message_precision, self.message_information
+        _kernels.beliefs.adopt(self.workers, mean, self.coupling, *messages)
 
     def marginals(self, mean: Array | None = None, variance: Array | None = None) -> float:
         """Fill the fields given, and return the most by which `mean` changed."""
         terms = self.precision, self.information, self.message_precision, self.message_information
-        return max(run(_kernels.beliefs.marginals, self.workers, self.size, *terms, mean, variance))
+        return _kernels.beliefs.marginals(self.workers, *terms, mean, variance)
 
     def covariances(self, form: str) -> Array:
         """s_ij for each edge, laid out like `coupling`."""
         out = np.zeros(self.coupling.shape, self.precision.dtype)
         arguments = self.coupling, self.message_precision, COVARIANCE_FORMS.index(form), out
-        run(_kernels.beliefs.covariances, self.workers, self.size, *arguments)
+        _kernels.beliefs.covariances(self.workers, *arguments)
         return out
 
     def moments(
         self, mean: Array, variance: Array, form: str, centre: float = 0.0
     ) -> tuple[float, float]:
         """Σ⟨(x_i − x_j)²⟩ over edges and Σ⟨x_i²⟩ over pixels, where ⟨x⟩ = `centre` + `mean`."""
-        sums = np.empty((2, *self.shape[:2]))
-        run(
-            _kernels.beliefs.moments,
-            self.workers,
-            self.size,
-            *(self.coupling, self.message_precision, mean, variance),
-            *(centre, COVARIANCE_FORMS.index(form), sums),
-        )
-        return float(sums[0].sum()), float(sums[1].sum())
+        fields = self.coupling, self.message_precision, mean, variance
+        return _kernels.beliefs.moments(self.workers, *fields, centre, COVARIANCE_FORMS.index(form))

@@ -9,7 +9,6 @@ import numpy as np
 
 from lbpcore import _kernels
 from lbpcore._buffers import Array
-from lbpcore._threads import run
 
 BLUR_REACH = 2.5  # in standard deviations
 
@@ -48,7 +47,7 @@ class Fields:
         fields = tuple(f if isinstance(f, np.ndarray) else constant(f, shape) for f in inputs)
         if isinstance(out, int):
             out = tuple(np.empty(shape, np.float32) for _ in range(out))
-        self._run(formula, out[0], fields, out, constants)
+        formula(self.workers, fields, out, constants)
         return out
 
     def blur(self, field: Array, width: float) -> Array:
@@ -57,9 +56,9 @@ class Fields:
         if self.deep and len(depth) > 1:
             source, field = field, np.empty(field.shape, np.float32)
             turned = source.swapaxes(0, 1), depth, gaussian(0.1), field.swapaxes(0, 1)
-            self._run(_kernels.filters.convolve, field, *turned)
+            _kernels.filters.convolve(self.workers, *turned)
         out = np.empty(field.shape, np.float32)
-        self._run(_kernels.filters.convolve, out, field, down, along, out)
+        _kernels.filters.convolve(self.workers, field, down, along, out)
         return out
 
     def shrink(
@@ -71,14 +70,14 @@ class Fields:
         """
         out = np.empty(shape, np.float32)
         scale = 1 / bin_size(field.shape, shape) if mean else 1
-        self._run(_kernels.filters.shrink, field, field, scale, repeat, out)
+        _kernels.filters.shrink(self.workers, field, scale, repeat, out)
         return out
 
     def enlarge(self, bins: Array, shape: tuple[int, ...], *, mean: bool = False) -> Array:
         """Smooth pixels from which `shrink` gives `bins` again."""
         out = np.empty(shape, np.float32)
         scale = 1 if mean else 1 / bin_size(shape, bins.shape)
-        self._run(_kernels.filters.enlarge, out, bins, scale, out)
+        _kernels.filters.enlarge(self.workers, bins, scale, out)
         return out
 
     def average(
@@ -86,12 +85,8 @@ class Fields:
     ) -> tuple[Array, ...]:
         """Non-local means, Σw and Σw² / Σw; see ``nonlocal_means.average``."""
         out = tuple(np.empty(sharpness.shape, np.float32) for _ in range(len(fields) + 2))
-        arguments = fields, features, sharpness, radius, out
-        run(_kernels.nonlocal_means.average, self.workers, 4 * sharpness.size, *arguments)
+        _kernels.nonlocal_means.average(self.workers, fields, features, sharpness, radius, out)
         return out
-
-    def _run(self, kernel: Callable[..., None], like: Array, *arguments: object) -> None:
-        run(kernel, self.workers, like.size // 4, *arguments)  # little work for each pixel
 
 
 def bin_size(fine: tuple[int, ...], coarse: tuple[int, ...]) -> int:

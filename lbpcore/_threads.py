@@ -1,27 +1,19 @@
-"""How many threads to use, and the pool that lends them.
-
-The pool is Python's own. GNU OpenMP would hang after a fork and clash with other copies on macOS.
-"""
+"""How many threads to use, and the sharing of Python jobs. Kernels have their own: `_crew.pyx`."""
 
 import math
 import operator
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from queue import SimpleQueue
-from typing import Any, TypeVar
+from threading import Thread
+from typing import TypeVar
 
-import numpy as np
+from lbpcore._crew import MOST_THREADS
 
 T = TypeVar("T")
-
-# Waking a thread takes some 50 µs, which a kernel earns back from about this many pixels.
-PIXELS_PER_THREAD = 30_000
-MOST_THREADS = 256
 
 
 def thread_count(workers: int | None) -> int:
@@ -73,79 +65,35 @@ def _read(path: Path) -> str:
         return ""
 
 
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="lbpcore")
-
-
-if hasattr(os, "register_at_fork"):  # a child inherits the pool, but none of its threads
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def together(job: Callable[[], T], threads: int) -> list[T]:
-    """Run `job` here and on up to `threads` − 1 more threads; return what the runs returned.
-
-    The runs must share out the work among themselves, and any one must be able to do it all:
-    a thread that has not started by the time this one is done is called off.
-    """
-    if threads <= 1:
-        return [job()]
-    # Not the pool's futures: when a thread cannot start, `submit` raises but leaves its task
-    # queued, and another thread may run it with nobody waiting for it.
-    offers = [job] * (threads - 1)
-    outcomes: SimpleQueue[T | BaseException] = SimpleQueue()
-    started = len(offers)
-    try:
-        with suppress(RuntimeError):  # the interpreter is closing, or there are no more threads
-            for _ in range(threads - 1):
-                _pool().submit(_help, offers, outcomes)
-        results = [job()]
-    finally:
-        while _take(offers):
-            started -= 1
-    for _ in range(started):
-        outcome = outcomes.get()
-        if isinstance(outcome, BaseException):
-            raise outcome
-        results.append(outcome)
-    return results
-
-
-def _take(offers: list[T]) -> T | None:
-    try:
-        return offers.pop()
-    except IndexError:
-        return None
-
-
-def _help(offers: list[Callable[[], T]], outcomes: SimpleQueue[T | BaseException]) -> None:
-    if job := _take(offers):
-        try:
-            outcomes.put(job())
-        except BaseException as error:
-            outcomes.put(error)
-
-
-def run(kernel: Callable[..., T], workers: int, pixels: int, *arguments: Any) -> list[T]:
-    """Run a kernel, whose first argument is its tickets, on the threads that `pixels` merit."""
-    tickets = np.zeros(1, np.int64)
-    threads = min(workers, pixels // PIXELS_PER_THREAD)
-    return together(lambda: kernel(tickets, *arguments), threads)
-
-
 def share_out(job: Callable[[T], None], items: Iterable[T], threads: int) -> None:
     """Call `job` on each item. An error or Ctrl-C stops every thread after its present item."""
     waiting = deque(items)
+    errors: list[BaseException] = []
 
     def take_turns() -> None:
+        while True:
+            try:
+                item = waiting.popleft()
+            except IndexError:
+                return
+            job(item)
+
+    def assist() -> None:
         try:
-            while True:
-                try:
-                    item = waiting.popleft()
-                except IndexError:
-                    return
-                job(item)
-        finally:
+            take_turns()
+        except BaseException as error:
+            errors.append(error)
             waiting.clear()
 
-    together(take_turns, threads)
+    helpers = [Thread(target=assist, name="lbpcore") for _ in range(threads - 1)]
+    try:
+        with suppress(RuntimeError):  # the interpreter is closing, or there are no more threads
+            for helper in helpers:
+                helper.start()
+        take_turns()
+    finally:
+        waiting.clear()
+        for helper in filter(Thread.is_alive, helpers):
+            helper.join()
+    if errors:
+        raise errors[0]

@@ -1,3 +1,6 @@
+from functools import partial
+from types import SimpleNamespace
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -22,3 +25,25 @@ def instruction_set(request):
     _kernels.select(request.param)
     yield request.param
     _kernels.select(before)
+
+
+@pytest.fixture
+def watch_kernels(monkeypatch):
+    """Have a function told of each call of a kernel, as (kernel, arguments); return all kernels."""
+
+    def install(watcher):
+        def watched(kernel, *arguments):
+            watcher(kernel, arguments)
+            return kernel(*arguments)
+
+        found, kind = set(), type(_kernels.filters.convolve)
+        for name in _kernels.__all__:
+            kernels = {
+                k: f for k, f in vars(getattr(_kernels, name)).items() if isinstance(f, kind)
+            }
+            stand_ins = {k: partial(watched, kernel) for k, kernel in kernels.items()}
+            monkeypatch.setattr(_kernels, name, SimpleNamespace(**stand_ins))
+            found.update(kernels.values())
+        return found
+
+    return install

@@ -7,18 +7,16 @@ import signal
 import subprocess
 import sys
 import threading
-import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import poissonlbp
-from lbpcore import _threads
+from lbpcore import _crew, _threads
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's process controls")
 
@@ -31,11 +29,10 @@ def counts(*shape):
 
 # Each is large enough for threads, and of a shape that they cannot share evenly.
 IMAGE = 401, 331
-LARGE = 521, 487  # even the cheapest kernels use two threads
 JOBS = {
     "sparse": (IMAGE, {}),
     "adaptive": (IMAGE, {"method": "adaptive"}),
-    "masked": (LARGE, {"mask": counts(*LARGE) % 7 == 0, "background": 0.5}),
+    "masked": (IMAGE, {"mask": counts(*IMAGE) % 7 == 0, "background": 0.5}),
     "stack": ((7, 160, 150), {}),
     "volume": ((17, 130, 120), {"axes": (0, 1, 2)}),
     "paper": ((331, 283), None),
@@ -71,16 +68,25 @@ def run_python(script, *arguments):
 
 
 @pytest.mark.parametrize("name", JOBS)
-def test_workers_change_no_bit(name, monkeypatch):
-    together, used = _threads.together, set()
-
-    def watched(job, threads):
-        return together(lambda: (used.add(threading.get_ident()), job())[1], threads)
-
-    monkeypatch.setattr(_threads, "together", watched)
+def test_workers_change_no_bit(name):
     for workers in 2, 5:
         assert_same(call(name, workers), alone(name))
-    assert len(used) > 1
+    assert _crew.headcount() > 0
+
+
+@linux_only
+def test_helpers_are_as_many_as_asked_and_sleep_when_idle():
+    run_python("""
+import os, pathlib, time, test_guest
+before = set(os.listdir("/proc/self/task"))
+for _ in range(2):
+    test_guest.call("adaptive", 4)
+    helpers = set(os.listdir("/proc/self/task")) - before
+    assert len(helpers) == 3
+    for helper in helpers:
+        while ") S " not in pathlib.Path(f"/proc/self/task/{helper}/stat").read_text():
+            time.sleep(0.01)
+""")
 
 
 def test_calls_from_several_threads_at_once():
@@ -96,7 +102,7 @@ def call_fork_call():
         signal.alarm(100)  # leave no hung child behind
         for name, result in before.items():
             assert_same(call(name, 2), result)
-        assert threading.active_count() > 1
+        assert len(os.listdir("/proc/self/task")) > 1
         os._exit(0)
     assert os.wait()[1] == 0
     assert_same(call("sparse", 2), before["sparse"])
@@ -116,22 +122,21 @@ def test_results_pickle(name):
 
 def test_subnormal_arithmetic_is_left_alone():
     run_python("""
-import struct, threading
+import struct
 
 def intact():  # by the bits, since a comparison would itself take a subnormal number for 0
     return struct.pack(">d", sys.float_info.min / 4 * 2) == (1 << 51).to_bytes(8)
 
 assert intact()
 import lbpcore, test_guest
-from lbpcore import _kernels, _threads
+from lbpcore import _kernels
 for name in lbpcore.instruction_sets():
     _kernels.select(name)
     assert intact(), name
     test_guest.call("sparse", 2)
     assert intact(), name
 test_guest.call("paper", 2)
-both = threading.Barrier(2, timeout=60)
-assert _threads.together(lambda: both.wait() >= 0 and intact(), 2) == [True, True]
+assert intact()
 """)
 
 
@@ -159,12 +164,12 @@ def test_default_is_the_tightest_limit(monkeypatch, setting, quota, expected):
 @linux_only
 def test_one_allowed_core_starts_no_thread():
     run_python("""
-import os, threading, test_guest
+import os, test_guest
 os.environ.pop("OMP_NUM_THREADS", None)
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 for name in "adaptive", "paper":
     test_guest.call(name, None)
-assert threading.active_count() == 1
+assert test_guest._crew.headcount() == 0
 """)
 
 
@@ -230,65 +235,34 @@ def test_running_out_of_memory_gives_memory_error(monkeypatch):
 def test_the_caller_does_the_work_when_no_thread_can_start():
     run_python("""
 import threading
-from test_guest import alone, assert_same, call_with_room
+from test_guest import _crew, alone, assert_same, call_with_room
 threading.stack_size(2**30)
 for name in "sparse", "stack", "paper":
     expected = alone(name)
     assert_same(call_with_room(name, 500), expected)
-assert threading.active_count() == 1
+assert _crew.headcount() == 0
 """)
-
-
-def test_a_task_whose_thread_failed_neither_runs_later_nor_holds_the_job(monkeypatch):
-    queued, runs = [], []
-
-    def submit(*task):  # as ThreadPoolExecutor does it
-        queued.append(task)
-        raise RuntimeError("can't start new thread")
-
-    def job():
-        runs.append(1)
-
-    monkeypatch.setattr(_threads, "_pool", lambda: SimpleNamespace(submit=submit))
-    _threads.together(job, 2)
-    held = weakref.ref(job)
-    del job
-    assert held() is None
-    ((task, *arguments),) = queued
-    task(*arguments)
-    assert runs == [1]
 
 
 def test_an_error_on_another_thread_reaches_the_caller():
     both, caller = threading.Barrier(2, timeout=60), threading.get_ident()
 
-    def job():
+    def job(_):
         both.wait()
         if threading.get_ident() != caller:
             raise MemoryError
 
     with pytest.raises(MemoryError):
-        _threads.together(job, 2)
+        _threads.share_out(job, range(2), 2)
 
 
 @pytest.mark.parametrize("shape", [(8, 370, 360), (1500, 1400)], ids=["stack", "image"])
-def test_ctrl_c_stops_the_work(shape, monkeypatch, request):
+def test_ctrl_c_stops_the_work(shape, watch_kernels, request):
     """Work is counted in calls of kernels, so that the test does not depend on the clock."""
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
-    together, calls, press_at = _threads.together, itertools.count(), None
-    first = threading.Lock()
-
-    def counted(job, threads):
-        if next(calls) == press_at:
-            return together(lambda: (press_once(), job())[1], threads)
-        return together(job, threads)
-
-    def press_once():
-        if first.acquire(blocking=False):
-            signal.raise_signal(signal.SIGINT)
-
-    monkeypatch.setattr(_threads, "together", counted)
+    calls, press_at, threads = itertools.count(), None, threading.active_count()
+    watch_kernels(lambda *_: next(calls) == press_at and signal.raise_signal(signal.SIGINT))
     image = np.random.default_rng(0).poisson(4, shape)
     untouched = image.copy()
     poissonlbp.restore(image, workers=2)
@@ -296,8 +270,7 @@ def test_ctrl_c_stops_the_work(shape, monkeypatch, request):
     press_at = whole // 8
     with pytest.raises(KeyboardInterrupt):
         poissonlbp.restore(image, workers=2)
-    _threads._pool().shutdown()  # waits for whatever still runs
-    _threads._pool.cache_clear()
+    assert threading.active_count() <= threads
     assert next(calls) < whole / 2
     assert_array_equal(image, untouched)
     assert_same(call("sparse", 2), alone("sparse"))

@@ -1,7 +1,7 @@
 from lbpcore._buffers import Array
 
 def marginals(
-    tickets: Array,
+    workers: int,
     precision: Array,
     information: Array,
     message_precision: Array,
@@ -10,15 +10,17 @@ def marginals(
     variance: Array | None,
 ) -> float: ...
 def covariances(
-    tickets: Array, coupling: Array, message_precision: Array, form: int, covariance: Array
+    workers: int, coupling: Array, message_precision: Array, form: int, covariance: Array
 ) -> None: ...
 def moments(
-    tickets: Array,
+    workers: int,
     coupling: Array,
     message_precision: Array,
     mean: Array,
     variance: Array,
     centre: float,
     form: int,
-    sums: Array,
+) -> tuple[float, float]: ...
+def adopt(
+    workers: int, mean: Array, coupling: Array, message_precision: Array, message_information: Array
 ) -> None: ...

@@ -1,17 +1,26 @@
-"""What the messages say: each pixel's marginal, and the covariance across each edge."""
+"""What the messages say: each pixel's marginal and each edge's covariance; and the way back."""
 
 import numpy as np
 
 from cython cimport floating, view
-from libc.stdint cimport int64_t
+from libc.string cimport memset
 
+from .._crew cimport Task
 from .common cimport (
-    Rows, check_bundle, check_shape, count_axes, magnitude, next_row, row_max, row_sum, rows_of,
-    tiny,
+    Grid, count_axes, each_row, locate, locate_bundle, magnitude, row_at, row_max, row_sum, tiny,
 )
 
 cdef enum:  # forms of the covariance s_ij
     NONE, PAPER, BETHE
+
+# A name that ends in _p is a precision, and one in _i an information.
+cdef struct Job:
+    Grid node_p, node_i, coupling, into_p, into_i, mean, variance, covariance
+    const Py_ssize_t* shape
+    Py_ssize_t n_axes
+    int form
+    double centre
+    double* sums
 
 
 cdef inline floating belief(
@@ -44,8 +53,29 @@ cdef inline void mean_row(
         mean[x] = value
 
 
+cdef double marginals_task(
+    const Job* job, Py_ssize_t z, Py_ssize_t y, floating* scratch
+) noexcept nogil:
+    cdef Py_ssize_t n = job.shape[2], size = sizeof(floating)
+    cdef floating* variance = scratch + n
+    if job.variance.data:
+        variance = <floating*>row_at(job.variance, z, y, 0)
+    variance_row(
+        n, job.n_axes == 3, <floating*>row_at(job.node_p, z, y, 0),
+        <floating*>row_at(job.into_p, z, y, 0), job.into_p.field // size, variance,
+    )
+    if not job.mean.data:
+        return 0
+    mean_row(
+        n, job.n_axes == 3, <floating*>row_at(job.node_i, z, y, 0),
+        <floating*>row_at(job.into_i, z, y, 0), job.into_i.field // size, variance,
+        <floating*>row_at(job.mean, z, y, 0), scratch,
+    )
+    return row_max(scratch, n)
+
+
 def marginals(
-    int64_t[::1] tickets not None,
+    int workers,
     const floating[:, :, ::view.contiguous] precision not None,
     const floating[:, :, ::view.contiguous] information not None,
     const floating[:, :, :, ::view.contiguous] message_precision not None,
@@ -55,36 +85,18 @@ def marginals(
 ):
     """Write the fields `mean` (m) and `variance` (σ²); either may be None.
 
-    Returns the most by which this thread changed a mean.
+    Returns the most by which a mean changed.
     """
-    cdef Rows rows = rows_of(tickets, precision.shape)
-    cdef bint deep = count_axes(message_precision.shape, precision.shape) == 3
-    cdef bint has_mean = mean is not None, has_variance = variance is not None
-    check_shape("information", information.shape, precision.shape)
-    check_shape("message_information", message_information.shape, message_precision.shape, 4)
-    if has_mean:
-        check_shape("mean", mean.shape, precision.shape)
-    if has_variance:
-        check_shape("variance", variance.shape, precision.shape)
-    cdef Py_ssize_t n = precision.shape[2], size = sizeof(floating), y, z
-    cdef floating[:, ::1] scratch = np.empty((2, n), f"f{size}")
-    cdef floating* spread
-    cdef double moved = 0
-    with nogil:
-        while next_row(&rows):
-            z, y = rows.z, rows.y
-            spread = &variance[z, y, 0] if has_variance else &scratch[0, 0]
-            variance_row(
-                n, deep, &precision[z, y, 0], &message_precision[0, z, y, 0],
-                message_precision.strides[0] // size, spread,
-            )
-            if has_mean:
-                mean_row(
-                    n, deep, &information[z, y, 0], &message_information[0, z, y, 0],
-                    message_information.strides[0] // size, spread, &mean[z, y, 0], &scratch[1, 0],
-                )
-                moved = max(moved, row_max(&scratch[1, 0], n))
-    return moved
+    cdef Job job
+    job.shape, job.n_axes = precision.shape, count_axes(message_precision.shape)
+    job.node_p = locate("precision", precision, job.shape)
+    job.node_i = locate("information", information, job.shape)
+    job.into_p = locate_bundle("messages", message_precision, 2 * job.n_axes, job.shape)
+    job.into_i = locate_bundle("messages", message_information, 2 * job.n_axes, job.shape)
+    job.mean = locate[floating]("mean", mean, job.shape)
+    job.variance = locate[floating]("variance", variance, job.shape)
+    cdef size_t room = 2 * job.shape[2] * sizeof(floating)
+    return each_row(<Task>marginals_task[floating], &job, job.shape, workers, room)
 
 
 cdef inline void covariance_row(
@@ -100,7 +112,7 @@ cdef inline void covariance_row(
         s = (one - a) * (one - b) * inverse
         if form == BETHE:
             s = s / (a + b - a * b + tiny(one))
-        covariance[x] = s if coupling[x] > 0 and form != NONE else <floating>0
+        covariance[x] = s if coupling[x] > 0 else <floating>0
 
 
 cdef inline Py_ssize_t edges_in_row(
@@ -111,30 +123,52 @@ cdef inline Py_ssize_t edges_in_row(
     return shape[2] if (y + 1 < shape[1] if axis == 1 else z + 1 < shape[0]) else 0
 
 
+cdef inline floating* next_row(
+    Grid grid, Py_ssize_t axis, Py_ssize_t z, Py_ssize_t y, Py_ssize_t k, floating* _like
+) noexcept nogil:
+    """The far ends of a row's edges along an axis."""
+    return <floating*>row_at(grid, z + (axis == 2), y + (axis == 1), k) + <int>(axis == 0)
+
+
+cdef inline void edge_covariances(
+    const Job* job, Py_ssize_t n, Py_ssize_t axis, Py_ssize_t z, Py_ssize_t y, floating* out
+) noexcept nogil:
+    cdef const floating* coupling = <floating*>row_at(job.coupling, z, y, axis)
+    cdef const floating* forward = next_row(job.into_p, axis, z, y, 2 * axis, out)
+    cdef const floating* backward = <floating*>row_at(job.into_p, z, y, 2 * axis + 1)
+    if job.form == PAPER:
+        covariance_row(n, PAPER, coupling, forward, backward, out)
+    elif job.form == BETHE:
+        covariance_row(n, BETHE, coupling, forward, backward, out)
+    else:
+        memset(out, 0, n * sizeof(floating))
+
+
+cdef double covariances_task(
+    const Job* job, Py_ssize_t z, Py_ssize_t y, floating* _scratch
+) noexcept nogil:
+    cdef Py_ssize_t axis, n
+    for axis in range(job.n_axes):
+        n = edges_in_row(job.shape, axis, z, y)
+        if n:
+            edge_covariances(job, n, axis, z, y, <floating*>row_at(job.covariance, z, y, axis))
+    return 0
+
+
 def covariances(
-    int64_t[::1] tickets not None,
+    int workers,
     const floating[:, :, :, ::view.contiguous] coupling not None,
     const floating[:, :, :, ::view.contiguous] message_precision not None,
     int form,
     floating[:, :, :, ::view.contiguous] covariance not None,
 ):
     """Write each edge's s_ij to `covariance`, which is laid out like `coupling`."""
-    cdef const Py_ssize_t* shape = &coupling.shape[1]
-    cdef Rows rows = rows_of(tickets, shape)
-    cdef Py_ssize_t n_axes = count_axes(message_precision.shape, shape), k, n, y, z
-    check_bundle("coupling", coupling.shape, n_axes, shape)
-    check_bundle("covariance", covariance.shape, n_axes, shape)
-    with nogil:
-        while next_row(&rows):
-            z, y = rows.z, rows.y
-            for k in range(n_axes):
-                n = edges_in_row(shape, k, z, y)
-                if n:
-                    covariance_row(
-                        n, form, &coupling[k, z, y, 0],
-                        &message_precision[2 * k, z + (k == 2), y + (k == 1), <int>(k == 0)],
-                        &message_precision[2 * k + 1, z, y, 0], &covariance[k, z, y, 0],
-                    )
+    cdef Job job
+    job.shape, job.n_axes, job.form = &coupling.shape[1], count_axes(message_precision.shape), form
+    job.coupling = locate_bundle("coupling", coupling, job.n_axes, job.shape)
+    job.into_p = locate_bundle("messages", message_precision, 2 * job.n_axes, job.shape)
+    job.covariance = locate_bundle[floating]("covariance", covariance, job.n_axes, job.shape)
+    each_row(<Task>covariances_task[floating], &job, job.shape, workers, 0)
 
 
 cdef inline void expected_square_row(
@@ -158,46 +192,98 @@ cdef inline void second_moment_row(
         moment[x] = (mean[x] + centre) * (mean[x] + centre) + variance[x]
 
 
+cdef double moments_task(
+    const Job* job, Py_ssize_t z, Py_ssize_t y, floating* total
+) noexcept nogil:
+    cdef Py_ssize_t width = job.shape[2], row = z * job.shape[1] + y, axis, n
+    cdef const floating* mean = <floating*>row_at(job.mean, z, y, 0)
+    cdef const floating* variance = <floating*>row_at(job.variance, z, y, 0)
+    memset(total, 0, width * sizeof(floating))
+    for axis in range(job.n_axes):
+        n = edges_in_row(job.shape, axis, z, y)
+        if n:
+            edge_covariances(job, n, axis, z, y, total + width)
+            expected_square_row(
+                n, mean, next_row(job.mean, axis, z, y, 0, total), variance,
+                next_row(job.variance, axis, z, y, 0, total), total + width, total,
+            )
+    job.sums[2 * row] = row_sum(total, width)
+    second_moment_row(width, mean, <floating>job.centre, variance, total)
+    job.sums[2 * row + 1] = row_sum(total, width)
+    return 0
+
+
 def moments(
-    int64_t[::1] tickets not None,
+    int workers,
     const floating[:, :, :, ::view.contiguous] coupling not None,
     const floating[:, :, :, ::view.contiguous] message_precision not None,
     const floating[:, :, ::view.contiguous] mean not None,
     const floating[:, :, ::view.contiguous] variance not None,
     double centre,
     int form,
-    double[:, :, ::1] sums not None,
 ):
-    """The sums that an M-step needs, for the field x = `centre` + `mean`, row by row.
+    """What an M-step needs, for x = `centre` + `mean`: Σ⟨(x_i − x_j)²⟩ over edges, and Σ⟨x_i²⟩."""
+    cdef Job job
+    job.shape, job.n_axes = mean.shape, count_axes(message_precision.shape)
+    job.centre, job.form = centre, form
+    job.coupling = locate_bundle("coupling", coupling, job.n_axes, job.shape)
+    job.into_p = locate_bundle("messages", message_precision, 2 * job.n_axes, job.shape)
+    job.mean = locate("mean", mean, job.shape)
+    job.variance = locate("variance", variance, job.shape)
+    cdef double[:, ::1] sums = np.empty((job.shape[0] * job.shape[1], 2))
+    job.sums = &sums[0, 0]
+    cdef size_t room = 2 * job.shape[2] * sizeof(floating)
+    each_row(<Task>moments_task[floating], &job, job.shape, workers, room)
+    cdef double edges = 0, squares = 0
+    cdef Py_ssize_t row
+    for row in range(sums.shape[0]):
+        edges, squares = edges + sums[row, 0], squares + sums[row, 1]
+    return edges, squares
 
-    `sums` has the shape (2, depth, height): ⟨(x_i − x_j)²⟩ over edges, and ⟨x_i²⟩ over pixels.
-    """
-    cdef Rows rows = rows_of(tickets, mean.shape)
-    cdef Py_ssize_t n_axes = count_axes(message_precision.shape, mean.shape)
-    cdef Py_ssize_t width = mean.shape[2], k, n, x, y, z, x1, y1, z1
-    check_bundle("coupling", coupling.shape, n_axes, mean.shape)
-    check_shape("variance", variance.shape, mean.shape)
-    check_shape("sums", sums.shape, [2, mean.shape[0], mean.shape[1]])
-    cdef floating[:, ::1] scratch = np.empty((2, width), f"f{sizeof(floating)}")
-    with nogil:
-        while next_row(&rows):
-            z, y = rows.z, rows.y
-            for x in range(width):
-                scratch[0, x] = 0
-            for k in range(n_axes):
-                n = edges_in_row(mean.shape, k, z, y)
-                if n:
-                    z1, y1, x1 = z + (k == 2), y + (k == 1), k == 0
-                    covariance_row(
-                        n, form, &coupling[k, z, y, 0], &message_precision[2 * k, z1, y1, x1],
-                        &message_precision[2 * k + 1, z, y, 0], &scratch[1, 0],
-                    )
-                    expected_square_row(
-                        n, &mean[z, y, 0], &mean[z1, y1, x1], &variance[z, y, 0],
-                        &variance[z1, y1, x1], &scratch[1, 0], &scratch[0, 0],
-                    )
-            sums[0, z, y] = row_sum(&scratch[0, 0], width)
-            second_moment_row(
-                width, &mean[z, y, 0], <floating>centre, &variance[z, y, 0], &scratch[0, 0]
+
+cdef inline void adopt_row(
+    Py_ssize_t n, const floating* restrict coupling, const floating* restrict sender,
+    const floating* restrict mean, const floating* restrict precision,
+    floating* restrict information,
+) noexcept nogil:
+    cdef Py_ssize_t x
+    for x in range(n):
+        information[x] = precision[x] * mean[x] + coupling[x] * (sender[x] - mean[x])
+
+
+cdef double adopt_task(const Job* job, Py_ssize_t z, Py_ssize_t y, floating* like) noexcept nogil:
+    cdef const floating* mean = <floating*>row_at(job.mean, z, y, 0)
+    cdef const floating* coupling
+    cdef const floating* neighbour
+    cdef Py_ssize_t axis, n
+    for axis in range(job.n_axes):
+        n = edges_in_row(job.shape, axis, z, y)
+        if n:
+            coupling = <floating*>row_at(job.coupling, z, y, axis)
+            neighbour = next_row(job.mean, axis, z, y, 0, like)
+            adopt_row(
+                n, coupling, mean, neighbour, next_row(job.into_p, axis, z, y, 2 * axis, like),
+                next_row(job.into_i, axis, z, y, 2 * axis, like),
             )
-            sums[1, z, y] = row_sum(&scratch[0, 0], width)
+            adopt_row(
+                n, coupling, neighbour, mean, <floating*>row_at(job.into_p, z, y, 2 * axis + 1),
+                <floating*>row_at(job.into_i, z, y, 2 * axis + 1),
+            )
+    return 0
+
+
+def adopt(
+    int workers,
+    const floating[:, :, ::view.contiguous] mean not None,
+    const floating[:, :, :, ::view.contiguous] coupling not None,
+    const floating[:, :, :, ::view.contiguous] message_precision not None,
+    floating[:, :, :, ::view.contiguous] message_information not None,
+):
+    """Set the information from i to j to γ m_j + α (m_i − m_j), as it is at LBP's fixed point."""
+    cdef Job job
+    job.shape, job.n_axes = mean.shape, count_axes(message_precision.shape)
+    job.mean = locate("mean", mean, job.shape)
+    job.coupling = locate_bundle("coupling", coupling, job.n_axes, job.shape)
+    job.into_p = locate_bundle("messages", message_precision, 2 * job.n_axes, job.shape)
+    job.into_i = locate_bundle[floating]("messages", message_information, 2 * job.n_axes, job.shape)
+    each_row(<Task>adopt_task[floating], &job, job.shape, workers, 0)

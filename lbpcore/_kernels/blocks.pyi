@@ -1,8 +1,7 @@
 from lbpcore._buffers import Array
 
 def shrink(
-    tickets: Array,
-    handed_in: Array,
+    workers: int,
     data: Array,
     guide: Array | None,
     variance: Array,

@@ -7,24 +7,19 @@ a block and across a group, in both of which a pack is a piece of a row: nothing
 Where a pack is wider than a block, it holds the same piece of two groups.
 """
 
-import numpy as np
-
 from cython cimport view
 from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdlib cimport llabs
 from libc.string cimport memcpy, memset
 
-from .common cimport (
-    Grid, check_shape, fetch_add, field_grid, flush_subnormals, give_way, load, restore_mode,
-    row_at, rows_of,
-)
+from .._crew cimport Task, share as share_tiles
+from .common cimport Grid, check_shape, fetch_add, locate, row_at, wait_for
 from .cosine cimport backward, forward
 from .pack cimport (
-    LANES, above, add_halves, floats, inverse, join, lane_of_halves, load as load_pack, splat,
+    LANES, LINE, above, add_halves, floats, inverse, join, lane_of_halves, load, splat,
     splat_halves, store,
 )
 from .sites cimport count_starts, find_sites, site_start
-
-from lbpcore import _buffers
 
 cdef enum:
     MOST_MEMBERS = 8
@@ -36,9 +31,11 @@ cdef float[16] FIRST_LANE = [1] + [0] * 15
 
 cdef struct Job:
     Grid data, guide, variance, total, weights, risks
-    Py_ssize_t[3] shape
+    const Py_ssize_t* shape
     Py_ssize_t[3] sites
-    int side, members, planes, stride, reach
+    Py_ssize_t[3] blocks  # reference blocks along each axis
+    Py_ssize_t[3] tiles
+    int side, members, planes, stride, depth_stride, reach
     bint guided
     float strength
     const float* matrix  # of a block's side
@@ -48,8 +45,11 @@ cdef struct Job:
     const float* depth_window
     const int32_t* offsets
     const uint8_t* nearest
-    Py_ssize_t[4] matched  # the shape of `nearest`
+    const Py_ssize_t* matched  # the shape of `nearest`
     Py_ssize_t n_offsets
+    Py_ssize_t ring_rows, part, ring_pitch, pitch  # as in a tile
+    Py_ssize_t[4] ends  # of a tile's ring, total, weights and spectra, in a thread's scratch
+    int64_t* handed_in  # tiles so far
 
 # A thread's work space, and the part of the image that it stands for.
 cdef struct Tile:
@@ -85,14 +85,14 @@ cdef inline int columns_of(int side) noexcept nogil:
 
 cdef inline floats piece(int side, const float* row, const float* other, int c) noexcept nogil:
     """The c-th pack of a block's row; `other` is that of its partner, if they are paired."""
-    return join(row, other) if paired(side) else load_pack(row + c * LANES)
+    return join(row, other) if paired(side) else load(row + c * LANES)
 
 
 cdef inline void add_piece(int side, float* row, float* other, int c, floats value) noexcept nogil:
     if paired(side):
         add_halves(row, other, value)
     else:
-        store(row + c * LANES, load_pack(row + c * LANES) + value)
+        store(row + c * LANES, load(row + c * LANES) + value)
 
 
 cdef inline floats term(
@@ -405,9 +405,62 @@ cdef void hand_in(const Job* job, const Tile* tile) noexcept nogil:
             add_to(n, source + 1, 2, <float*>row_at(job.risks, z, y, 0) + tile.first[2])
 
 
+cdef double tile_task(
+    const Job* job, Py_ssize_t layer, Py_ssize_t number, float* scratch
+) noexcept nogil:
+    cdef Py_ssize_t[3] first, stop
+    cdef Py_ssize_t axis, i
+    cdef Tile tile
+    tile.ring, tile.total, tile.weights = scratch, scratch + job.ends[0], scratch + job.ends[1]
+    tile.spectra = <floats*>(scratch + job.ends[2])
+    tile.ring_rows, tile.part, tile.pitch = job.ring_rows, job.part, job.pitch
+    for i in range(2 * job.ring_rows):
+        tile.row_start[i] = (i & (job.ring_rows - 1)) * job.ring_pitch
+    tile.z = min(layer * job.depth_stride, job.shape[0] - job.planes)
+    for axis in range(1, 3):
+        i = number // job.tiles[2] if axis == 1 else number % job.tiles[2]
+        first[axis] = i * job.blocks[axis] // job.tiles[axis]
+        stop[axis] = (i + 1) * job.blocks[axis] // job.tiles[axis]
+    work(job, &tile, first, stop)
+    wait_for(job.handed_in, layer * job.tiles[1] * job.tiles[2] + number)
+    hand_in(job, &tile)
+    fetch_add(job.handed_in, 1)
+    return 0
+
+
+cdef inline Py_ssize_t odd_lines(Py_ssize_t n) noexcept:
+    """Rows an odd number of cache lines apart use different cache sets."""
+    return ((n + LINE - 1) // LINE | 1) * LINE
+
+
+cdef void plan_tiles(Job* job) except *:
+    """Cut the reference blocks into tiles, and lay out the work space for the largest."""
+    cdef Py_ssize_t[3] most  # sites
+    cdef Py_ssize_t step = job.side // 4, axis, n
+    job.blocks[0] = job.tiles[0] = count_starts(job.shape[0] - job.planes, job.depth_stride)
+    for axis in range(1, 3):
+        job.blocks[axis] = count_starts(job.sites[axis] - 1, job.stride)
+        n = (TILE_HEIGHT if axis == 1 else TILE_WIDTH) // (step * job.stride)
+        job.tiles[axis] = (job.blocks[axis] - 1) // n + 1
+        n = job.blocks[axis] // job.tiles[axis] + 1
+        most[axis] = min(n * job.stride + 2 * job.reach, job.sites[axis])
+
+    job.ring_rows = 8
+    while job.ring_rows < job.side + 2 * job.reach * step:
+        job.ring_rows *= 2
+    if job.ring_rows > MOST_RING_ROWS:
+        raise ValueError("the offsets reach too far")
+    job.part = odd_lines((most[2] + 1) * job.side)
+    job.ring_pitch = odd_lines(3 * job.planes * job.part)
+    job.pitch = odd_lines((most[2] + 4) * step)
+    job.ends[0] = job.ring_rows * job.ring_pitch
+    job.ends[1] = job.ends[0] + job.planes * (most[1] + 3) * step * job.pitch
+    job.ends[2] = job.ends[1] + odd_lines(2 * job.planes * most[1] * most[2])
+    job.ends[3] = job.ends[2] + 2 * job.members * job.side * max(job.side, <int>LINE)
+
+
 def shrink(
-    int64_t[::1] tickets not None,
-    int64_t[::1] handed_in not None,
+    int workers,
     const float[:, :, ::view.contiguous] data not None,
     const float[:, :, ::view.contiguous] guide,
     const float[:, :, ::view.contiguous] variance not None,
@@ -434,11 +487,11 @@ def shrink(
     `depth_window` is long, starting at every `depth_stride`-th.
 
     `weights` and `risks` get, per site, the weights, and the weights times the posterior variance.
-    Tiles are added in the order of their tickets, which `handed_in` (a shared zero) counts.
+    Tiles are added in a fixed order, each waiting for its turn.
     """
     cdef Job job
-    rows_of(tickets, data.shape)
-    rows_of(handed_in, data.shape)
+    cdef int i
+    job.shape, job.depth_stride = data.shape, depth_stride
     job.side, job.members, job.planes = matrix.shape[0], across.shape[0], depth_window.shape[0]
     job.stride, job.strength, job.guided, job.reach = stride, strength, guide is not None, 0
     job.nearest = NULL
@@ -446,13 +499,11 @@ def shrink(
     check_shape("matrix", matrix.shape, [job.side, job.side], 2)
     check_shape("across", across.shape, [job.members, job.members], 2)
     check_shape("window", window.shape, matrix.shape, 1)
-    check_shape("total", total.shape, data.shape)
-    check_shape("variance", variance.shape, job.sites)
-    check_shape("weights", weights.shape, job.sites)
-    check_shape("risks", risks.shape, job.sites)
-    if job.guided:
-        check_shape("guide", guide.shape, data.shape)
-        job.guide = field_grid(&guide[0, 0, 0], guide.strides)
+    job.data, job.guide = locate("data", data, job.shape), locate("guide", guide, job.shape)
+    job.total = locate[float]("total", total, job.shape)
+    job.variance = locate("variance", variance, job.sites)
+    job.weights = locate[float]("weights", weights, job.sites)
+    job.risks = locate[float]("risks", risks, job.sites)
     if job.members not in (1, 2, 4, 8) or not 1 <= stride <= 4:
         raise ValueError("a group has 1, 2, 4 or 8 blocks, and the stride is from 1 to 4 sites")
     if not 1 <= depth_stride <= job.planes <= data.shape[0]:
@@ -464,64 +515,20 @@ def shrink(
             raise ValueError("matched groups need pairs of offsets, and lie in one plane")
         if nearest.shape[0] != data.shape[0] or nearest.shape[3] < job.members - 1:
             raise ValueError("nearest must list each group's other blocks, in every plane")
-        if not (np.size(nearest) and np.size(offsets)):
+        if min(nearest.shape[1], nearest.shape[2], nearest.shape[3], offsets.shape[0]) < 1:
             raise ValueError("nearest and offsets must not be empty")
-        job.reach = min(int(np.abs(np.asarray(offsets, np.int64)).max()), MOST_RING_ROWS)
-        job.nearest, job.offsets, job.n_offsets = &nearest[0, 0, 0, 0], &offsets[0, 0], len(offsets)
-        job.matched = [nearest.shape[0], nearest.shape[1], nearest.shape[2], nearest.shape[3]]
-    cdef const float[:, ::1] transposed = np.ascontiguousarray(np.transpose(matrix))
-    job.shape = [data.shape[0], data.shape[1], data.shape[2]]
-    job.data = field_grid(&data[0, 0, 0], data.strides)
-    job.variance = field_grid(&variance[0, 0, 0], variance.strides)
-    job.total = field_grid(&total[0, 0, 0], total.strides)
-    job.weights = field_grid(&weights[0, 0, 0], weights.strides)
-    job.risks = field_grid(&risks[0, 0, 0], risks.strides)
-    job.matrix, job.transposed, job.across = &matrix[0, 0], &transposed[0, 0], &across[0, 0]
+        job.nearest, job.matched = &nearest[0, 0, 0, 0], nearest.shape
+        job.offsets, job.n_offsets = &offsets[0, 0], offsets.shape[0]
+        for i in range(2 * job.n_offsets):
+            job.reach = max(job.reach, min(llabs(job.offsets[i]), <int>MOST_RING_ROWS))
+    cdef float[32 * 32] transposed
+    for i in range(job.side * job.side):
+        transposed[i] = matrix[i % job.side, i // job.side]
+    job.matrix, job.transposed, job.across = &matrix[0, 0], transposed, &across[0, 0]
     job.window, job.depth_window = &window[0], &depth_window[0]
 
-    # Reference blocks and tiles along each axis, and the most sites in a tile.
-    cdef Py_ssize_t[3] blocks, tiles, most, first, stop
-    cdef Py_ssize_t step = job.side // 4, axis, i
-    blocks[0] = tiles[0] = count_starts(data.shape[0] - job.planes, depth_stride)
-    for axis in range(1, 3):
-        blocks[axis] = count_starts(job.sites[axis] - 1, stride)
-        i = (TILE_HEIGHT if axis == 1 else TILE_WIDTH) // (step * stride)
-        tiles[axis] = (blocks[axis] - 1) // i + 1
-        i = blocks[axis] // tiles[axis] + 1
-        most[axis] = min(i * stride + 2 * job.reach, job.sites[axis])
-
-    cdef Tile tile
-    tile.ring_rows = 8
-    while tile.ring_rows < job.side + 2 * job.reach * step:
-        tile.ring_rows *= 2
-    if tile.ring_rows > MOST_RING_ROWS:
-        raise ValueError("the offsets reach too far")
-    tile.part = _buffers.whole_lines((most[2] + 1) * job.side)
-    cdef float[:, ::1] ring = _buffers.rows(tile.ring_rows, 3 * job.planes * tile.part)
-    cdef float[:, ::1] sums = _buffers.rows(job.planes * (most[1] + 3) * step, (most[2] + 4) * step)
-    cdef float[:, ::1] shares = _buffers.rows(1, 2 * job.planes * most[1] * most[2])
-    cdef float[:, ::1] spectra = _buffers.rows(1, 2 * job.members * job.side * max(job.side, 16))
-    tile.ring, tile.total, tile.weights = &ring[0, 0], &sums[0, 0], &shares[0, 0]
-    tile.spectra, tile.pitch = <floats*>&spectra[0, 0], sums.shape[1]
-    for i in range(2 * tile.ring_rows):
-        tile.row_start[i] = i % tile.ring_rows * ring.shape[1]
-
-    cdef int64_t ticket
-    cdef unsigned mode
-    with nogil:
-        mode = flush_subnormals()
-        while True:
-            ticket = fetch_add(&tickets[0], 1)
-            if ticket >= tiles[0] * tiles[1] * tiles[2]:
-                break
-            tile.z = min(ticket // (tiles[1] * tiles[2]) * depth_stride, job.shape[0] - job.planes)
-            for axis in range(1, 3):
-                i = (ticket // tiles[2] if axis == 1 else ticket) % tiles[axis]
-                first[axis] = i * blocks[axis] // tiles[axis]
-                stop[axis] = (i + 1) * blocks[axis] // tiles[axis]
-            work(&job, &tile, first, stop)
-            while load(&handed_in[0]) < ticket:
-                give_way()
-            hand_in(&job, &tile)
-            fetch_add(&handed_in[0], 1)
-        restore_mode(mode)
+    cdef int64_t handed_in = 0
+    job.handed_in = &handed_in
+    plan_tiles(&job)
+    cdef Py_ssize_t tiles = job.tiles[1] * job.tiles[2]
+    share_tiles(<Task>tile_task, &job, job.tiles[0], tiles, 1, workers, job.ends[3] * sizeof(float))

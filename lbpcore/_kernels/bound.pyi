@@ -1,7 +1,7 @@
 from lbpcore._buffers import Array
 
 def sites(
-    tickets: Array,
+    workers: int,
     counts: Array,
     proposed: Array,
     variance: Array,

@@ -1,13 +1,16 @@
 """Per-pixel updates for the variational bound on a binomial likelihood with K trials."""
 
-import numpy as np
-
 from cython cimport floating, view
-from libc.stdint cimport int64_t
 
+from .._crew cimport Task
 from .common cimport (
-    Rows, check_shape, exponential, larger, magnitude, next_row, root, row_max, rows_of, smaller,
+    Grid, each_row, exponential, larger, locate, magnitude, root, row_at, row_max, smaller,
 )
+
+cdef struct Job:
+    Grid counts, proposed, variance, mean, precision, curvature, information
+    Py_ssize_t width
+    double trials, h, centre, faint
 
 
 cdef inline void sites_row(
@@ -45,8 +48,19 @@ cdef inline void sites_row(
         moved[x] = two * magnitude(step) * smaller(rest * (trials / (two * faint)), one)
 
 
+cdef double sites_task(const Job* job, Py_ssize_t z, Py_ssize_t y, floating* moved) noexcept nogil:
+    sites_row(
+        job.width, <floating>job.trials, <floating>job.h, <floating>job.centre, <floating>job.faint,
+        <floating*>row_at(job.counts, z, y, 0), <floating*>row_at(job.proposed, z, y, 0),
+        <floating*>row_at(job.variance, z, y, 0), <floating*>row_at(job.mean, z, y, 0),
+        <floating*>row_at(job.precision, z, y, 0), <floating*>row_at(job.curvature, z, y, 0),
+        <floating*>row_at(job.information, z, y, 0), moved,
+    )
+    return row_max(moved, job.width)
+
+
 def sites(
-    int64_t[::1] tickets not None,
+    int workers,
     const floating[:, :, ::view.contiguous] counts not None,
     const floating[:, :, ::view.contiguous] proposed not None,
     const floating[:, :, ::view.contiguous] variance not None,
@@ -65,26 +79,16 @@ def sites(
     β + h. `curvature` and `information` get the terms of a Newton step for `mean`: the slope of
     (β + h) m with ξ following m, and that slope times `mean` plus 2z − K − (β + h) m.
 
-    Returns the largest relative change in intensity that this thread made, counting less in
-    proportion where the intensity is below `faint`.
+    Returns the largest relative change in intensity, counting less in proportion where the
+    intensity is below `faint`.
     """
-    cdef Rows rows = rows_of(tickets, counts.shape)
-    check_shape("proposed", proposed.shape, counts.shape)
-    check_shape("variance", variance.shape, counts.shape)
-    check_shape("mean", mean.shape, counts.shape)
-    check_shape("precision", precision.shape, counts.shape)
-    check_shape("curvature", curvature.shape, counts.shape)
-    check_shape("information", information.shape, counts.shape)
-    cdef Py_ssize_t n = counts.shape[2], y, z
-    cdef floating[::1] scratch = np.empty(n, f"f{sizeof(floating)}")
-    cdef double moved = 0
-    with nogil:
-        while next_row(&rows):
-            z, y = rows.z, rows.y
-            sites_row(
-                n, <floating>trials, <floating>h, <floating>centre, <floating>faint,
-                &counts[z, y, 0], &proposed[z, y, 0], &variance[z, y, 0], &mean[z, y, 0],
-                &precision[z, y, 0], &curvature[z, y, 0], &information[z, y, 0], &scratch[0],
-            )
-            moved = max(moved, row_max(&scratch[0], n))
-    return moved
+    cdef const Py_ssize_t* shape = counts.shape
+    cdef Job job
+    job.counts, job.proposed = locate("counts", counts, shape), locate("proposed", proposed, shape)
+    job.variance = locate("variance", variance, shape)
+    job.mean = locate[floating]("mean", mean, shape)
+    job.precision = locate[floating]("precision", precision, shape)
+    job.curvature = locate[floating]("curvature", curvature, shape)
+    job.information = locate[floating]("information", information, shape)
+    job.width, job.trials, job.h, job.centre, job.faint = shape[2], trials, h, centre, faint
+    return each_row(<Task>sites_task[floating], &job, shape, workers, shape[2] * sizeof(floating))

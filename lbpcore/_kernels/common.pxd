@@ -3,19 +3,20 @@
 # A *field* has one value per pixel and the shape (depth, height, width); an image has depth 1,
 # and a stack of images is a field whose depth is not coupled.
 # A *bundle* is several fields, (n, depth, height, width). Only the last axis need be contiguous.
-# `tickets` is a counter that starts at 0 and is shared by all threads that run one call: each
-# takes the next piece of work from it until none is left. No result depends on who took what.
+#
+# A kernel checks its arrays, notes where they lie in a *job*, and has `workers` threads do a *task*
+# for each row, band or tile (see `_crew.pyx`). No result depends on which thread did what.
 
+from cpython.memoryview cimport PyMemoryView_GET_BUFFER
 from cython cimport floating, view
 from libc.math cimport exp, fabs, fabsf, sqrt, sqrtf
 from libc.stdint cimport int64_t
 
+from .._crew cimport Task, share
+
 cdef extern from "support.h" nogil:
     int64_t fetch_add "lbp_fetch_add" (int64_t* counter, int64_t n)
-    int64_t load "lbp_load" (int64_t* counter)
-    void give_way "lbp_yield" ()
-    unsigned flush_subnormals "lbp_flush_subnormals" ()
-    void restore_mode "lbp_restore_mode" (unsigned mode)
+    void wait_for "lbp_wait" (int64_t* counter, int64_t wanted)
     float expf "lbp_expf" (float x)
 
 cdef enum:
@@ -32,43 +33,19 @@ cdef struct Grid:
     Py_ssize_t field, plane, row
 
 
-cdef inline Grid field_grid(const void* data, const Py_ssize_t* strides) noexcept nogil:
-    return Grid(<char*>data, 0, strides[0], strides[1])
-
-
-cdef inline Grid bundle_grid(const void* data, const Py_ssize_t* strides) noexcept nogil:
-    return Grid(<char*>data, strides[0], strides[1], strides[2])
-
-
 cdef inline void* row_at(Grid grid, Py_ssize_t z, Py_ssize_t y, Py_ssize_t k) noexcept nogil:
     return grid.data + k * grid.field + z * grid.plane + y * grid.row
 
 
-# A thread's place among the rows of a field.
-cdef struct Rows:
-    int64_t* tickets
-    Py_ssize_t height, total, share, at, stop, z, y
-
-
-cdef inline Rows rows_of(int64_t[::1] tickets, const Py_ssize_t* shape) except *:
-    if tickets.shape[0] < 1 or load(&tickets[0]) < 0:
-        raise ValueError("tickets must hold a counter that starts at 0")
-    if shape[0] < 1 or shape[1] < 1 or shape[2] < 1:
-        raise ValueError("a field must not be empty")
-    cdef Py_ssize_t total = shape[0] * shape[1], pixels = total * shape[2] // 32
+cdef inline double each_row(
+    Task task, const void* job, const Py_ssize_t* shape, int workers, size_t scratch_bytes
+) except? -1:
+    """Do `task` for every row of a field of this shape."""
+    cdef Py_ssize_t pixels = shape[0] * shape[1] * shape[2] // 32
     pixels = min(max(pixels, <Py_ssize_t>FEWEST_PIXELS), <Py_ssize_t>MOST_PIXELS)
-    return Rows(&tickets[0], shape[1], total, 1 + pixels // shape[2], 0, 0, 0, 0)
-
-
-cdef inline bint next_row(Rows* rows) noexcept nogil:
-    """Move `rows.z` and `rows.y` to this thread's next row; false when all are taken."""
-    rows.at += 1
-    if rows.at >= rows.stop:
-        rows.at = fetch_add(rows.tickets, rows.share)
-        rows.stop = min(rows.at + rows.share, rows.total)
-    rows.z = rows.at // rows.height
-    rows.y = rows.at % rows.height
-    return rows.at < rows.total
+    return share(
+        task, job, shape[0], shape[1], (pixels - 1) // shape[2] + 1, workers, scratch_bytes
+    )
 
 
 cdef inline void check_shape(
@@ -80,28 +57,45 @@ cdef inline void check_shape(
             raise ValueError(f"{name} has length {shape[axis]} where {expected[axis]} is needed")
 
 
-cdef inline void check_bundle(
-    str name, const Py_ssize_t* shape, Py_ssize_t n, const Py_ssize_t* field
+cdef inline Grid locate(
+    str name, const floating[:, :, ::view.contiguous] field, const Py_ssize_t* shape
 ) except *:
-    check_shape(name, shape, &n, 1)
-    check_shape(name, shape + 1, field)
+    """Check that a field has this shape, and is not empty. The grid of None has no data."""
+    if field is None:
+        return Grid(NULL, 0, 0, 0)
+    check_shape(name, field.shape, shape)
+    if shape[0] < 1 or shape[1] < 1 or shape[2] < 1:
+        raise ValueError(f"{name} must not be empty")
+    return Grid(<char*>&field[0, 0, 0], 0, field.strides[0], field.strides[1])
+
+
+cdef inline Grid locate_bundle(
+    str name, const floating[:, :, :, ::view.contiguous] bundle, Py_ssize_t n,
+    const Py_ssize_t* shape,
+) except *:
+    check_shape(name, bundle.shape, &n, 1)
+    check_shape(name, &bundle.shape[1], shape)
+    if shape[0] < 1 or shape[1] < 1 or shape[2] < 1:
+        raise ValueError(f"{name} must not be empty")
+    return Grid(<char*>&bundle[0, 0, 0, 0], bundle.strides[0], bundle.strides[1], bundle.strides[2])
 
 
 cdef inline object hold(object field, bint writable, const Py_ssize_t* shape, Grid* grid):
     """Check a float32 field, and locate it. `grid` is good for as long as the result is kept."""
-    cdef const float[:, :, ::view.contiguous] checked = field
-    if field is None or writable and memoryview(field).readonly:
-        raise ValueError("a field is missing, or an output is read-only")
-    check_shape("a field", checked.shape, shape)
-    grid[0] = field_grid(&checked[0, 0, 0], checked.strides)
-    return checked
+    held = memoryview(field)
+    cdef const Py_buffer* buffer = PyMemoryView_GET_BUFFER(held)
+    if buffer.ndim != 3 or buffer.format[0] != b"f" or buffer.format[1] or buffer.suboffsets:
+        raise ValueError("a field must be an aligned float32 array with three axes")
+    check_shape("a field", buffer.shape, shape)
+    if buffer.len < 1 or shape[2] > 1 and buffer.strides[2] != 4 or writable and buffer.readonly:
+        raise ValueError("a field must have contiguous rows, and an output must be writable")
+    grid[0] = Grid(<char*>buffer.buf, 0, buffer.strides[0], buffer.strides[1])
+    return held
 
 
-cdef inline Py_ssize_t count_axes(const Py_ssize_t* messages, const Py_ssize_t* field) except -1:
-    """Check a bundle of messages against its field, and say how many axes are coupled."""
-    cdef Py_ssize_t n_axes = 3 if messages[0] == 6 else 2
-    check_bundle("messages", messages, 2 * n_axes, field)
-    return n_axes
+cdef inline Py_ssize_t count_axes(const Py_ssize_t* messages) noexcept:
+    """How many axes are coupled, by the shape of a bundle of messages."""
+    return 3 if messages[0] == 6 else 2
 
 
 cdef inline floating larger(floating a, floating b) noexcept nogil:
@@ -142,7 +136,7 @@ cdef inline floating exponential(floating x) noexcept nogil:
 
 
 cdef inline double row_sum(const floating* restrict values, Py_ssize_t n) noexcept nogil:
-    cdef double[PARTIAL_SUMS] lanes
+    cdef floating[PARTIAL_SUMS] lanes
     cdef double total = 0
     cdef Py_ssize_t i, j
     for j in range(PARTIAL_SUMS):

@@ -1,15 +1,27 @@
 """Linear filters on float32 fields: blurring, binning, and the way back from bins."""
 
-import numpy as np
-
 from cython cimport view
-from libc.stdint cimport int64_t
 
-from .common cimport Rows, check_shape, next_row, rows_of
+from .._crew cimport Task
+from .common cimport Grid, each_row, locate, row_at
 from .pack cimport LANES, floats, load, store
 
 cdef enum:
     MOST_TAPS = 129
+
+cdef struct Convolution:
+    Grid source, out
+    Py_ssize_t height, width, n_down, n_along
+    const float* down
+    const float* along
+
+cdef struct Binning:
+    Grid pixels, bins
+    const Py_ssize_t* fine
+    const Py_ssize_t* coarse
+    int[3] halved
+    float scale
+    bint repeat
 
 
 cdef inline Py_ssize_t mirrored(Py_ssize_t i, Py_ssize_t n) noexcept nogil:
@@ -57,41 +69,47 @@ cdef void combine(
         x += 1
 
 
+cdef double convolve_task(
+    const Convolution* job, Py_ssize_t z, Py_ssize_t y, float* scratch
+) noexcept nogil:
+    cdef Py_ssize_t n = job.width, reach = job.n_along // 2, k
+    cdef float* middle = scratch + MOST_TAPS // 2  # on a cache line
+    cdef const float* sources[MOST_TAPS]
+    for k in range(job.n_down):
+        sources[k] = <float*>row_at(job.source, z, mirrored(y + k - job.n_down // 2, job.height), 0)
+    combine(n, sources, job.down, job.n_down, middle)
+    for k in range(reach):
+        middle[-1 - k] = middle[mirrored(-1 - k, n)]
+        middle[n + k] = middle[mirrored(n + k, n)]
+    for k in range(job.n_along):
+        sources[k] = middle + (k - reach)
+    combine(n, sources, job.along, job.n_along, <float*>row_at(job.out, z, y, 0))
+    return 0
+
+
 def convolve(
-    int64_t[::1] tickets not None,
+    int workers,
     const float[:, :, ::view.contiguous] source not None,
     const float[::1] down not None,
     const float[::1] along not None,
     float[:, :, ::view.contiguous] out not None,
 ):
     """Filter each plane by the weights `down` and `along` its rows, with mirrored borders."""
-    cdef Rows rows = rows_of(tickets, source.shape)
-    check_shape("out", out.shape, source.shape)
     if not down.shape[0] % 2 or not along.shape[0] % 2 or max(len(down), len(along)) > MOST_TAPS:
         raise ValueError(f"there must be an odd number of weights, at most {MOST_TAPS}")
-    cdef Py_ssize_t n = source.shape[2], reach = along.shape[0] // 2, k, y
-    cdef float[::1] scratch = np.empty(n + 2 * reach, np.float32)
-    cdef float* middle = &scratch[reach]
-    cdef const float* sources[MOST_TAPS]
-    with nogil:
-        while next_row(&rows):
-            for k in range(down.shape[0]):
-                y = mirrored(rows.y + k - down.shape[0] // 2, source.shape[1])
-                sources[k] = &source[rows.z, y, 0]
-            combine(n, sources, &down[0], down.shape[0], middle)
-            for k in range(reach):
-                middle[-1 - k] = middle[mirrored(-1 - k, n)]
-                middle[n + k] = middle[mirrored(n + k, n)]
-            for k in range(along.shape[0]):
-                sources[k] = &scratch[k]
-            combine(n, sources, &along[0], along.shape[0], &out[rows.z, rows.y, 0])
+    cdef const Py_ssize_t* shape = source.shape
+    cdef Convolution job
+    job.source, job.out = locate("source", source, shape), locate[float]("out", out, shape)
+    job.height, job.width = shape[1], shape[2]
+    job.down, job.n_down, job.along, job.n_along = &down[0], len(down), &along[0], len(along)
+    each_row(<Task>convolve_task, &job, shape, workers, (shape[2] + MOST_TAPS) * sizeof(float))
 
 
-cdef void find_halved(const Py_ssize_t* fine, const Py_ssize_t* coarse, int* halved) except *:
+cdef void find_halved(Binning* job) except *:
     cdef int axis
     for axis in range(3):
-        halved[axis] = coarse[axis] != fine[axis]
-        if fine[axis] < 1 or halved[axis] and coarse[axis] != (fine[axis] + 1) // 2:
+        job.halved[axis] = job.coarse[axis] != job.fine[axis]
+        if job.halved[axis] and job.coarse[axis] != (job.fine[axis] + 1) // 2:
             raise ValueError("along each axis the bins must be as many as the pixels, or half")
 
 
@@ -103,8 +121,29 @@ cdef inline void add_pairs(
         out[x] = source[2 * x] + source[2 * x + 1]
 
 
+cdef double shrink_task(
+    const Binning* job, Py_ssize_t plane, Py_ssize_t row, float* scratch
+) noexcept nogil:
+    cdef Py_ssize_t n = job.fine[2], taps = 0, i, j, y, z
+    cdef const float* sources[4]
+    cdef float[4] weights = [job.scale, job.scale, job.scale, job.scale]
+    cdef float* out = <float*>row_at(job.bins, plane, row, 0)
+    for i in range(1 + job.halved[0]):
+        for j in range(1 + job.halved[1]):
+            z, y = (plane << job.halved[0]) + i, (row << job.halved[1]) + j
+            if job.repeat or z < job.fine[0] and y < job.fine[1]:
+                z, y = min(z, job.fine[0] - 1), min(y, job.fine[1] - 1)
+                sources[taps] = <float*>row_at(job.pixels, z, y, 0)
+                taps += 1
+    combine(n, sources, weights, taps, scratch if job.halved[2] else out)
+    if job.halved[2]:
+        scratch[n] = scratch[n - 1] if job.repeat else 0
+        add_pairs(job.coarse[2], scratch, out)
+    return 0
+
+
 def shrink(
-    int64_t[::1] tickets not None,
+    int workers,
     const float[:, :, ::view.contiguous] source not None,
     float scale,
     bint repeat,
@@ -114,29 +153,11 @@ def shrink(
 
     With `repeat`, an odd pixel at the end counts twice.
     """
-    cdef Rows rows = rows_of(tickets, out.shape)
-    cdef int[3] halved
-    find_halved(source.shape, out.shape, halved)
-    cdef Py_ssize_t n = source.shape[2], taps, i, j, y, z
-    cdef float[::1] scratch = np.empty(n + 1, np.float32)
-    cdef const float* sources[4]
-    cdef float[4] weights = [scale, scale, scale, scale]
-    with nogil:
-        while next_row(&rows):
-            taps = 0
-            for i in range(1 + halved[0]):
-                for j in range(1 + halved[1]):
-                    z, y = (rows.z << halved[0]) + i, (rows.y << halved[1]) + j
-                    if repeat or z < source.shape[0] and y < source.shape[1]:
-                        z, y = min(z, source.shape[0] - 1), min(y, source.shape[1] - 1)
-                        sources[taps] = &source[z, y, 0]
-                        taps += 1
-            if halved[2]:
-                combine(n, sources, weights, taps, &scratch[0])
-                scratch[n] = scratch[n - 1] if repeat else 0
-                add_pairs(out.shape[2], &scratch[0], &out[rows.z, rows.y, 0])
-            else:
-                combine(n, sources, weights, taps, &out[rows.z, rows.y, 0])
+    cdef Binning job
+    job.fine, job.coarse, job.scale, job.repeat = source.shape, out.shape, scale, repeat
+    job.pixels, job.bins = locate("source", source, job.fine), locate[float]("out", out, job.coarse)
+    find_halved(&job)
+    each_row(<Task>shrink_task, &job, job.coarse, workers, (job.fine[2] + 1) * sizeof(float))
 
 
 cdef inline float slope_weight(Py_ssize_t at, Py_ssize_t neighbour) noexcept nogil:
@@ -156,35 +177,36 @@ cdef inline void split_pairs(
         out[n - 1] = source[n // 2] - <float>0.125 * (source[n // 2 + 1] - source[n // 2 - 1])
 
 
+cdef double enlarge_task(
+    const Binning* job, Py_ssize_t z, Py_ssize_t y, float* scratch
+) noexcept nogil:
+    cdef Py_ssize_t n = job.coarse[2], taps = 0, plane, row, i, j
+    cdef const float* sources[9]
+    cdef float[9] weights
+    cdef float* out = <float*>row_at(job.pixels, z, y, 0)
+    for i in range(-job.halved[0], 1 + job.halved[0]):
+        for j in range(-job.halved[1], 1 + job.halved[1]):
+            plane = mirrored((z >> job.halved[0]) + i, job.coarse[0])
+            row = mirrored((y >> job.halved[1]) + j, job.coarse[1])
+            sources[taps] = <float*>row_at(job.bins, plane, row, 0)
+            weights[taps] = job.scale * slope_weight(z, i) * slope_weight(y, j)
+            taps += 1
+    combine(n, sources, weights, taps, scratch + 1 if job.halved[2] else out)
+    if job.halved[2]:
+        scratch[0], scratch[n + 1] = scratch[1], scratch[n]
+        split_pairs(job.fine[2], scratch + 1, out)
+    return 0
+
+
 def enlarge(
-    int64_t[::1] tickets not None,
+    int workers,
     const float[:, :, ::view.contiguous] source not None,
     float scale,
     float[:, :, ::view.contiguous] out not None,
 ):
     """Interpolate bins to pixels, times `scale`, so that each bin's pixels keep its mean."""
-    cdef Rows rows = rows_of(tickets, out.shape)
-    cdef int[3] halved
-    find_halved(out.shape, source.shape, halved)
-    cdef Py_ssize_t n = source.shape[2], taps, i, j
-    cdef float[::1] scratch = np.empty(n + 2, np.float32)
-    cdef const float* sources[9]
-    cdef float[9] weights
-    with nogil:
-        while next_row(&rows):
-            taps = 0
-            for i in range(-halved[0], 1 + halved[0]):
-                for j in range(-halved[1], 1 + halved[1]):
-                    sources[taps] = &source[
-                        mirrored((rows.z >> halved[0]) + i, source.shape[0]),
-                        mirrored((rows.y >> halved[1]) + j, source.shape[1]),
-                        0,
-                    ]
-                    weights[taps] = scale * slope_weight(rows.z, i) * slope_weight(rows.y, j)
-                    taps += 1
-            if halved[2]:
-                combine(n, sources, weights, taps, &scratch[1])
-                scratch[0], scratch[n + 1] = scratch[1], scratch[n]
-                split_pairs(out.shape[2], &scratch[1], &out[rows.z, rows.y, 0])
-            else:
-                combine(n, sources, weights, taps, &out[rows.z, rows.y, 0])
+    cdef Binning job
+    job.fine, job.coarse, job.scale = out.shape, source.shape, scale
+    job.pixels, job.bins = locate[float]("out", out, job.fine), locate("source", source, job.coarse)
+    find_halved(&job)
+    each_row(<Task>enlarge_task, &job, job.fine, workers, (job.coarse[2] + 2) * sizeof(float))

@@ -1,13 +1,12 @@
 """For each block of an image, find the most similar blocks nearby."""
 
 from cython cimport view
-from libc.stdint cimport int64_t, int32_t, uint8_t, uint32_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t
 from libc.string cimport memcpy
 
-from .common cimport check_shape, fetch_add, rows_of
+from .._crew cimport Task, share
+from .common cimport Grid, check_shape, locate, row_at
 from .pack cimport LANES, LINE, floats, load, maximum, minimum, splat, store, tag
-
-from lbpcore import _buffers
 
 # A block is 2×2 cells of 4×4 pixels, and there is one at every cell. Lanes are neighbouring cells,
 # so a tile is copied with the four columns of a cell in four separate rows.
@@ -20,29 +19,36 @@ cdef enum:
     TILE_ROWS = 32  # blocks
     TILE_COLUMNS = 63  # blocks, which have 64 cells
     PITCH = 80  # floats in a row of the copy: 64 cells, and the margins
+    COPY = CELL * (CELL * TILE_ROWS + CELL + 2 * MARGIN) * PITCH
 
 cdef float OUTSIDE = 1e17  # far from any pixel, yet 64 of its squares are finite
 
+cdef struct Job:
+    Grid image
+    const Py_ssize_t* shape
+    Py_ssize_t n_rows, n_columns, along, n_offsets  # blocks; tiles in a row; candidates
+    int32_t[256 * CELL] shifts  # in the copy, from a cell to each column of each candidate
+    uint8_t* nearest
+
 
 cdef void copy_tile(
-    const float[:, :, ::view.contiguous] image, Py_ssize_t z, Py_ssize_t top, Py_ssize_t left,
-    Py_ssize_t n_rows, float* tile,
+    const Job* job, Py_ssize_t z, Py_ssize_t top, Py_ssize_t left, Py_ssize_t n_rows, float* tile
 ) noexcept nogil:
     cdef Py_ssize_t i, j, k, y, x
     cdef Py_ssize_t first = max(-left // CELL, 0)
-    cdef Py_ssize_t stop = min((image.shape[2] - left) // CELL, PITCH)
+    cdef Py_ssize_t stop = min((job.shape[2] - left) // CELL, PITCH)
     cdef const float* row
     for i in range(n_rows):
         y = top + i
         for j in range(CELL * PITCH):
             tile[j] = OUTSIDE
-        if 0 <= y < image.shape[1]:
-            row = &image[z, y, 0]
+        if 0 <= y < job.shape[1]:
+            row = <float*>row_at(job.image, z, y, 0)
             for j in range(first, stop):
                 for k in range(CELL):
                     tile[k * PITCH + j] = row[left + CELL * j + k]
             if stop < PITCH:
-                for x in range(left + CELL * stop, image.shape[2]):
+                for x in range(left + CELL * stop, job.shape[2]):
                     tile[(x - left) % CELL * PITCH + stop] = row[x]
         tile += CELL * PITCH
 
@@ -94,8 +100,31 @@ cdef void keep_best(
         x += LANES
 
 
+cdef double match_tile(const Job* job, Py_ssize_t z, Py_ssize_t number, float* tile) noexcept nogil:
+    cdef Py_ssize_t top = number // job.along * TILE_ROWS, left = number % job.along * TILE_COLUMNS
+    cdef Py_ssize_t height = min(<Py_ssize_t>TILE_ROWS, job.n_rows - top), i
+    cdef Py_ssize_t width = min(<Py_ssize_t>TILE_COLUMNS, job.n_columns - left)
+    cdef float* upper = tile + COPY
+    cdef float* lower = upper + job.n_offsets * PITCH
+    copy_tile(
+        job, z, CELL * top - MARGIN, CELL * left - MARGIN, CELL * (height + 1) + 2 * MARGIN, tile
+    )
+    for i in range(height + 1):
+        upper, lower = lower, upper
+        compare_cells(
+            tile + CELL * (CELL * i + MARGIN) * PITCH + MARGIN // CELL, width + 1, job.shifts,
+            job.n_offsets, lower,
+        )
+        if i:
+            keep_best(
+                upper, lower, width, job.n_offsets,
+                job.nearest + ((z * job.n_rows + top + i - 1) * job.n_columns + left) * BEST,
+            )
+    return 0
+
+
 def match(
-    int64_t[::1] tickets not None,
+    int workers,
     const float[:, :, ::view.contiguous] image not None,
     const int32_t[:, ::1] offsets not None,
     uint8_t[:, :, :, ::1] nearest not None,
@@ -105,50 +134,25 @@ def match(
     An offset is (down, along), in steps of two pixels. `nearest` gets their indices, best first,
     and has the shape (depth, height // 4 − 1, width // 4 − 1, 7).
     """
-    rows_of(tickets, image.shape)
-    cdef Py_ssize_t n_rows = image.shape[1] // CELL - 1, n_columns = image.shape[2] // CELL - 1
-    cdef Py_ssize_t n_offsets = offsets.shape[0], i, z, top, left, height, width
-    check_shape("nearest", nearest.shape, [image.shape[0], n_rows, n_columns, BEST], 4)
-    if n_rows < 1 or n_columns < 1:
+    cdef Job job
+    job.shape, job.image = image.shape, locate("image", image, image.shape)
+    job.n_rows, job.n_columns = job.shape[1] // CELL - 1, job.shape[2] // CELL - 1
+    job.n_offsets, job.along = offsets.shape[0], (job.n_columns - 1) // TILE_COLUMNS + 1
+    check_shape("nearest", nearest.shape, [job.shape[0], job.n_rows, job.n_columns, BEST], 4)
+    if job.n_rows < 1 or job.n_columns < 1:
         raise ValueError("the image must hold a block")
-    if offsets.shape[1] != 2 or not BEST <= n_offsets <= 256:
+    if offsets.shape[1] != 2 or not BEST <= job.n_offsets <= 256:
         raise ValueError("there must be from 7 to 256 pairs of offsets")
-    for i in range(2 * n_offsets):
+    cdef Py_ssize_t i, across
+    for i in range(2 * job.n_offsets):
         if not -MOST_STEPS <= offsets[i // 2, i % 2] <= MOST_STEPS:
             raise ValueError(f"an offset may be at most {MOST_STEPS} steps")
 
-    cdef int32_t[256 * CELL] shifts  # in the copy, from a cell to each column of each candidate
-    cdef int across
-    for i in range(CELL * n_offsets):
+    for i in range(CELL * job.n_offsets):
         across = MARGIN + STEP * offsets[i // CELL, 1] + i % CELL
-        shifts[i] = (STEP * offsets[i // CELL, 0] * CELL + across % CELL) * PITCH
-        shifts[i] += (across // CELL) - MARGIN // CELL
-
-    cdef float[:, ::1] tile = _buffers.rows(CELL * (CELL * TILE_ROWS + CELL + 2 * MARGIN), PITCH)
-    cdef float[:, ::1] distance = _buffers.rows(2 * n_offsets, PITCH)
-    cdef Py_ssize_t down = (n_rows - 1) // TILE_ROWS + 1
-    cdef Py_ssize_t along = (n_columns - 1) // TILE_COLUMNS + 1
-    cdef int64_t ticket
-    with nogil:
-        while True:
-            ticket = fetch_add(&tickets[0], 1)
-            z = ticket // (down * along)
-            if z >= image.shape[0]:
-                break
-            top, left = ticket // along % down * TILE_ROWS, ticket % along * TILE_COLUMNS
-            height = min(<Py_ssize_t>TILE_ROWS, n_rows - top)
-            width = min(<Py_ssize_t>TILE_COLUMNS, n_columns - left)
-            copy_tile(
-                image, z, CELL * top - MARGIN, CELL * left - MARGIN,
-                CELL * (height + 1) + 2 * MARGIN, &tile[0, 0],
-            )
-            for i in range(height + 1):
-                compare_cells(
-                    &tile[CELL * (CELL * i + MARGIN), MARGIN // CELL], width + 1, shifts,
-                    n_offsets, &distance[i % 2 * n_offsets, 0],
-                )
-                if i:
-                    keep_best(
-                        &distance[(i - 1) % 2 * n_offsets, 0], &distance[i % 2 * n_offsets, 0],
-                        width, n_offsets, &nearest[z, top + i - 1, left, 0],
-                    )
+        job.shifts[i] = (STEP * offsets[i // CELL, 0] * CELL + across % CELL) * PITCH
+        job.shifts[i] += (across // CELL) - MARGIN // CELL
+    job.nearest = &nearest[0, 0, 0, 0]
+    cdef Py_ssize_t tiles = ((job.n_rows - 1) // TILE_ROWS + 1) * job.along
+    cdef size_t room = (COPY + 2 * job.n_offsets * PITCH) * sizeof(float)
+    share(<Task>match_tile, &job, job.shape[0], tiles, 1, workers, room)

@@ -1,7 +1,7 @@
 from lbpcore._buffers import Array
 
 def average(
-    tickets: Array,
+    workers: int,
     fields: tuple[Array, ...],
     features: tuple[Array, ...],
     sharpness: Array,

@@ -1,15 +1,11 @@
 """Average each pixel with those nearby whose features are like its own."""
 
 from cython cimport view
-from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from .common cimport (
-    Grid, fetch_add, flush_subnormals, hold, restore_mode, row_at, rows_of,
-)
+from .._crew cimport Task, share
+from .common cimport Grid, hold, locate, row_at
 from .pack cimport LANES, LINE, above, floats, load, maximum, splat, store
-
-from lbpcore import _buffers
 
 cdef enum:
     MOST_RADIUS = LINE
@@ -19,6 +15,14 @@ cdef enum:
     MOST_FIELDS = 2  # to be averaged; there are as many features
 
 cdef float OUTSIDE = 1e17  # a feature that no pixel is like
+
+cdef struct Job:
+    Grid[3 * MOST_FIELDS + 2] grids  # the fields, the features and the outputs
+    Grid sharpness
+    const Py_ssize_t* shape
+    Py_ssize_t n, along
+    int radius
+    int[2 * MOST_RADIUS + 1] half_widths
 
 
 cdef void copy_tile(
@@ -95,8 +99,35 @@ cdef void average_row(
         x += LANES
 
 
+cdef double average_tile(
+    const Job* job, Py_ssize_t z, Py_ssize_t number, float* row
+) noexcept nogil:
+    cdef Py_ssize_t top = number // job.along * TILE_ROWS, left = number % job.along * TILE_COLUMNS
+    cdef Py_ssize_t height = min(<Py_ssize_t>TILE_ROWS, job.shape[1] - top), n = job.n, k, y
+    cdef Py_ssize_t width = min(<Py_ssize_t>TILE_COLUMNS, job.shape[2] - left)
+    cdef float* sharpness = row + (n + 2) * TILE_COLUMNS
+    cdef float* tile = sharpness + TILE_COLUMNS
+    copy_tile(
+        job.grids, 2 * n, job.shape, z, top - job.radius, left - LINE, height + 2 * job.radius, tile
+    )
+    for y in range(height):
+        memcpy(
+            sharpness, <float*>row_at(job.sharpness, z, top + y, 0) + left, width * sizeof(float)
+        )
+        average_row(
+            n, tile + 2 * n * (y + job.radius) * PITCH + LINE, sharpness, width, job.radius,
+            &job.half_widths[job.radius], row,
+        )
+        for k in range(n + 2):
+            memcpy(
+                <float*>row_at(job.grids[2 * n + k], z, top + y, 0) + left, row + k * TILE_COLUMNS,
+                width * sizeof(float),
+            )
+    return 0
+
+
 def average(
-    int64_t[::1] tickets not None,
+    int workers,
     tuple fields not None,
     tuple features not None,
     const float[:, :, ::view.contiguous] sharpness not None,
@@ -109,52 +140,23 @@ def average(
     max(1 − `sharpness` D, 0)⁸. `outputs` gets the means, Σw, and Σw² / Σw. Pixels whose sharpness
     is 0 are skipped, and get zeros.
     """
-    rows_of(tickets, sharpness.shape)
-    cdef Py_ssize_t n = len(fields), k, z, top, left, height, width, y
+    cdef Py_ssize_t n = len(fields), k
     if not 1 <= n <= MOST_FIELDS or len(features) != n or len(outputs) != n + 2:
         raise ValueError("there must be one or two fields, as many features, and two more outputs")
     if not 0 <= radius <= MOST_RADIUS:
         raise ValueError(f"the radius must be from 0 to {MOST_RADIUS}")
-    cdef const Py_ssize_t* shape = sharpness.shape
-    cdef Grid[3 * MOST_FIELDS + 2] grids
+    cdef Job job
+    job.shape, job.sharpness = sharpness.shape, locate("sharpness", sharpness, sharpness.shape)
+    job.n, job.radius, job.along = n, radius, (job.shape[2] - 1) // TILE_COLUMNS + 1
     held = [
-        hold(field, k >= 2 * n, shape, &grids[k])
+        hold(field, k >= 2 * n, job.shape, &job.grids[k])
         for k, field in enumerate(fields + features + outputs)
     ]
-    cdef int[2 * MOST_RADIUS + 1] half_widths
     for k in range(-radius, radius + 1):
-        half_widths[radius + k] = int((radius * radius + radius - k * k) ** 0.5)
+        job.half_widths[radius + k] = int((radius * radius + radius - k * k) ** 0.5)
 
-    cdef float[:, ::1] tile = _buffers.rows(2 * n * (TILE_ROWS + 2 * radius), PITCH)
-    cdef float[:, ::1] row = _buffers.rows(n + 3, TILE_COLUMNS)
-    cdef Py_ssize_t down = (shape[1] - 1) // TILE_ROWS + 1
-    cdef Py_ssize_t along = (shape[2] - 1) // TILE_COLUMNS + 1
-    cdef int64_t ticket = -1
-    cdef unsigned mode
-    with nogil:
-        mode = flush_subnormals()
-        while True:
-            # A thread takes a whole row of tiles, so that it has their pages to itself.
-            ticket = ticket + 1 if (ticket + 1) % along else along * fetch_add(&tickets[0], 1)
-            z = ticket // (down * along)
-            if z >= shape[0]:
-                break
-            top, left = ticket // along % down * TILE_ROWS, ticket % along * TILE_COLUMNS
-            height = min(<Py_ssize_t>TILE_ROWS, shape[1] - top)
-            width = min(<Py_ssize_t>TILE_COLUMNS, shape[2] - left)
-            copy_tile(
-                grids, 2 * n, shape, z, top - radius, left - LINE, height + 2 * radius, &tile[0, 0]
-            )
-            for y in range(height):
-                memcpy(&row[n + 2, 0], &sharpness[z, top + y, left], width * sizeof(float))
-                average_row(
-                    n, &tile[2 * n * (y + radius), LINE], &row[n + 2, 0], width, radius,
-                    &half_widths[radius], &row[0, 0],
-                )
-                for k in range(n + 2):
-                    memcpy(
-                        <float*>row_at(grids[2 * n + k], z, top + y, 0) + left, &row[k, 0],
-                        width * sizeof(float),
-                    )
-        restore_mode(mode)
+    # A thread takes a whole row of tiles, so that it has their pages to itself.
+    cdef Py_ssize_t tiles = ((job.shape[1] - 1) // TILE_ROWS + 1) * job.along
+    cdef size_t room = (n + 3) * TILE_COLUMNS + 2 * n * (TILE_ROWS + 2 * radius) * PITCH
+    share(<Task>average_tile, &job, job.shape[0], tiles, job.along, workers, room * sizeof(float))
     del held

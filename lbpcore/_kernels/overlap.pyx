@@ -3,12 +3,18 @@
 import numpy as np
 
 from cython cimport view
-from libc.stdint cimport int64_t
 
-from .common cimport (
-    Rows, check_bundle, check_shape, flush_subnormals, next_row, restore_mode, rows_of,
-)
+from .._crew cimport Task
+from .common cimport Grid, each_row, locate, locate_bundle, row_at
 from .sites cimport find_sites, site_start
+
+cdef struct Job:
+    Grid source, means, at_sites, earlier, total, norm
+    const Py_ssize_t* shape
+    Py_ssize_t[3] sites
+    int side
+    const float* window
+    const float* quarters  # of the window, each repeated along a row
 
 
 cdef inline void add_scaled(
@@ -33,35 +39,37 @@ cdef inline void add_shifted(
         out[x] = source[x] + source[x + shift]
 
 
+cdef double means_task(const Job* job, Py_ssize_t z, Py_ssize_t site, float* sums) noexcept nogil:
+    cdef Py_ssize_t n = job.shape[2], top = site_start(site, job.shape[1], job.side), span = 1, i
+    cdef float* spare = sums + n
+    cdef float* means = <float*>row_at(job.means, z, site, 0)
+    clear(n, sums)
+    for i in range(job.side):
+        add_scaled(
+            n, <float>1 / (job.side * job.side), <float*>row_at(job.source, z, top + i, 0), sums
+        )
+    while span < job.side:
+        add_shifted(n - span + 1, sums, span, spare)
+        sums, spare, span = spare, sums, 2 * span
+    for i in range(job.sites[2]):
+        means[i] = sums[site_start(i, n, job.side)]
+    return 0
+
+
 def block_means(
-    int64_t[::1] tickets not None,
+    int workers,
     const float[:, :, ::view.contiguous] source not None,
     int side,
     float[:, :, ::view.contiguous] means not None,
 ):
     """Write the mean of `source` over the block at each site."""
-    cdef Py_ssize_t[3] sites
-    find_sites(source.shape, side, sites)
-    check_shape("means", means.shape, sites)
-    cdef Rows rows = rows_of(tickets, sites)
-    cdef Py_ssize_t n = source.shape[2], top, i, span
-    cdef float[:, ::1] scratch = np.empty((2, n), np.float32)
-    cdef float* sums
-    cdef float* spare
-    cdef float share = <float>1 / (side * side)
-    with nogil:
-        while next_row(&rows):
-            sums, spare = &scratch[0, 0], &scratch[1, 0]
-            top = site_start(rows.y, source.shape[1], side)
-            clear(n, sums)
-            for i in range(side):
-                add_scaled(n, share, &source[rows.z, top + i, 0], sums)
-            span = 1
-            while span < side:
-                add_shifted(n - span + 1, sums, span, spare)
-                sums, spare, span = spare, sums, 2 * span
-            for i in range(sites[2]):
-                means[rows.z, rows.y, i] = sums[site_start(i, n, side)]
+    cdef Job job
+    job.shape, job.side = source.shape, side
+    find_sites(job.shape, side, job.sites)
+    job.source = locate("source", source, job.shape)
+    job.means = locate[float]("means", means, job.sites)
+    cdef Py_ssize_t[3] work = [job.sites[0], job.sites[1], job.shape[2] * side // 4]
+    each_row(<Task>means_task, &job, work, workers, 2 * job.shape[2] * sizeof(float))
 
 
 cdef inline void repeat_each(
@@ -104,8 +112,37 @@ cdef inline void add_estimate(
             total[x], norm[x] = earlier[x] + total[x] * inverse, norm[x] + weight[x] * inverse
 
 
+cdef double blend_task(const Job* job, Py_ssize_t z, Py_ssize_t y, float* spread) noexcept nogil:
+    cdef Py_ssize_t side = job.side, step = side // 4, n = job.shape[2], last = job.sites[2] - 1
+    cdef Py_ssize_t site, inside, k
+    cdef float* row = spread + 2 * n
+    cdef float* repeated = row + n + side  # zeros stay on both sides of it
+    for k in range(2):
+        clear(last + 1, row)
+        for site in range(max(y // step - 3, 0), min(y // step + 2, job.sites[1])):
+            inside = y - site_start(site, job.shape[1], side)
+            if 0 <= inside < side:
+                add_scaled(
+                    last + 1, job.window[inside], <float*>row_at(job.at_sites, z, site, k), row
+                )
+        if step == 2:
+            repeat_each(last, 2, row, repeated)
+        elif step == 4:
+            repeat_each(last, 4, row, repeated)
+        else:
+            repeat_each(last, 8, row, repeated)
+        spread_row(n, step, repeated, job.quarters, spread + k * n)
+        add_scaled(side, row[last], job.window, spread + (k + 1) * n - side)
+    add_estimate(
+        n, not job.earlier.data, spread, spread + n,
+        <float*>row_at(job.earlier, z, y, 0) if job.earlier.data else NULL,
+        <float*>row_at(job.total, z, y, 0), <float*>row_at(job.norm, z, y, 0),
+    )
+    return 0
+
+
 def blend(
-    int64_t[::1] tickets not None,
+    int workers,
     const float[:, :, :, ::view.contiguous] at_sites not None,
     const float[::1] window not None,
     const float[:, :, ::view.contiguous] earlier,
@@ -117,46 +154,17 @@ def blend(
     `at_sites` is that kernel's weights and risks. `norm` gets the inverse variance. Given an
     `earlier` total, both are added to what went before, so their ratio is a weighted mean.
     """
-    cdef Py_ssize_t[3] sites
-    find_sites(total.shape, window.shape[0], sites)
-    check_bundle("at_sites", at_sites.shape, 2, sites)
-    check_shape("norm", norm.shape, total.shape)
-    cdef bint first = earlier is None
-    if not first:
-        check_shape("earlier", earlier.shape, total.shape)
-    cdef Rows rows = rows_of(tickets, total.shape)
-    cdef int side = window.shape[0], k
-    cdef Py_ssize_t step = side // 4, n = total.shape[2], last = sites[2] - 1, site, inside, x, y, z
-    cdef float[::1] row = np.empty(sites[2], np.float32)
-    cdef float[::1] repeated = np.zeros(side + n, np.float32)
+    cdef Job job
+    job.shape, job.side = total.shape, window.shape[0]
+    find_sites(job.shape, window.shape[0], job.sites)
+    job.at_sites = locate_bundle("at_sites", at_sites, 2, job.sites)
+    job.earlier = locate("earlier", earlier, job.shape)
+    job.total = locate[float]("total", total, job.shape)
+    job.norm = locate[float]("norm", norm, job.shape)
+    cdef Py_ssize_t step = job.side // 4, n = job.shape[2], quarter, x
     cdef float[:, ::1] quarters = np.empty((4, n), np.float32)
-    cdef float[:, ::1] spread = np.empty((2, n), np.float32)
-    for site in range(4):
+    for quarter in range(4):
         for x in range(n):
-            quarters[site, x] = window[site * step + (x & (step - 1))]
-    cdef const float* before = NULL
-    cdef unsigned mode
-    with nogil:
-        mode = flush_subnormals()
-        while next_row(&rows):
-            z, y = rows.z, rows.y
-            for k in range(2):
-                clear(sites[2], &row[0])
-                for site in range(max(y // step - 3, 0), min(y // step + 2, sites[1])):
-                    inside = y - site_start(site, total.shape[1], side)
-                    if 0 <= inside < side:
-                        add_scaled(sites[2], window[inside], &at_sites[k, z, site, 0], &row[0])
-                if step == 2:
-                    repeat_each(last, 2, &row[0], &repeated[side])
-                elif step == 4:
-                    repeat_each(last, 4, &row[0], &repeated[side])
-                else:
-                    repeat_each(last, 8, &row[0], &repeated[side])
-                spread_row(n, step, &repeated[side], &quarters[0, 0], &spread[k, 0])
-                add_scaled(side, row[last], &window[0], &spread[k, n - side])
-            if not first:
-                before = &earlier[z, y, 0]
-            add_estimate(
-                n, first, &spread[0, 0], &spread[1, 0], before, &total[z, y, 0], &norm[z, y, 0]
-            )
-        restore_mode(mode)
+            quarters[quarter, x] = window[quarter * step + (x & (step - 1))]
+    job.window, job.quarters = &window[0], &quarters[0, 0]
+    each_row(<Task>blend_task, &job, job.shape, workers, (4 * n + job.side) * sizeof(float))

@@ -1,17 +1,17 @@
 """Pixel-by-pixel formulas of the adaptive and sparse methods, each one pass over float32 fields.
 
-Every kernel takes (tickets, inputs, outputs, constants). Its formula reads the inputs from `v`, in
+Every kernel takes (workers, inputs, outputs, constants). Its formula reads the inputs from `v`, in
 order, and writes the outputs to `out`; an output may be one of the inputs.
 
 z is photons, e exposure and b background, so that z has the mean μ = e λ + b. `typical` is the
 exposure of the observed pixels nearby, and `pedestal` their background divided by it.
 """
 
-from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from .common cimport Grid, Rows, flush_subnormals, hold, next_row, restore_mode, row_at, rows_of
-from .pack cimport LANES, LINE, above, exp, floats, load, log, maximum, minimum, splat, sqrt, store
+from .._crew cimport Task
+from .common cimport Grid, each_row, hold, row_at
+from .pack cimport LANES, above, exp, floats, load, log, maximum, minimum, splat, sqrt, store
 
 cdef enum:
     MOST_FIELDS = 16
@@ -19,71 +19,75 @@ cdef enum:
 
 ctypedef void (*Formula)(const floats* v, const float* k, floats* out) noexcept nogil
 
-cdef struct Call:
-    Rows rows
-    Py_ssize_t width
-    Grid[MOST_FIELDS] grids
+# A formula over `n` packs of each field. It returns false, with nothing done, if the fields are not
+# as many as the formula has inputs and outputs.
+cdef struct Run:
+    float* at[MOST_FIELDS]
+    Py_ssize_t n, n_in, n_out
     float[MOST_CONSTANTS] constants
 
+ctypedef bint (*Loop)(const Run* run) noexcept nogil
 
-cdef list prepare(
-    Call* call, int n_in, int n_out, int64_t[::1] tickets, tuple inputs, tuple outputs,
-    tuple constants,
-):
-    if tickets is None or len(inputs) != n_in or len(outputs) != n_out:
-        raise ValueError("tickets are missing, or the number of inputs or outputs is wrong")
-    cdef Py_ssize_t[3] shape
-    shape[0], shape[1], shape[2] = memoryview(outputs[0]).shape
-    call.rows, call.width = rows_of(tickets, shape), shape[2]
-    call.constants = (constants + (0,) * MOST_CONSTANTS)[:MOST_CONSTANTS]
-    cdef Py_ssize_t i
-    fields = inputs + outputs
-    return [hold(fields[i], i >= n_in, shape, &call.grids[i]) for i in range(n_in + n_out)]
+cdef struct Job:
+    Loop loop
+    Run run
+    Py_ssize_t width
+    Grid[MOST_FIELDS] grids
 
 
-cdef inline void apply_to_rows(Formula formula, int n_in, int n_out, Call* call) noexcept nogil:
-    cdef Py_ssize_t rest = call.width % LANES, whole = call.width - rest, x
-    cdef float* at[MOST_FIELDS]
-    cdef float[MOST_FIELDS][LINE] ends
+cdef inline bint loop(Formula formula, int n_in, int n_out, const Run* run) noexcept nogil:
+    cdef Run own = run[0]  # which no store can change, so it stays in registers
     cdef floats[MOST_FIELDS] v
     cdef floats[MOST_FIELDS] out
-    cdef float[MOST_CONSTANTS] constants
+    cdef Py_ssize_t x
     cdef int i
-    memcpy(constants, call.constants, sizeof(constants))
-    for i in range(n_in):
-        store(ends[i], splat(1))
-    while next_row(&call.rows):
-        for i in range(n_in + n_out):
-            at[i] = <float*>row_at(call.grids[i], call.rows.z, call.rows.y, 0)
-        x = 0
-        while x < call.width:
-            if x == whole:  # the end of a row goes through a full pack
-                for i in range(n_in):
-                    memcpy(ends[i], at[i] + x, rest * sizeof(float))
-                    v[i] = load(ends[i])
-            else:
-                for i in range(n_in):
-                    v[i] = load(at[i] + x)
-            formula(v, constants, out)
-            if x == whole:
-                for i in range(n_out):
-                    store(ends[n_in + i], out[i])
-                    memcpy(at[n_in + i] + x, ends[n_in + i], rest * sizeof(float))
-            else:
-                for i in range(n_out):
-                    store(at[n_in + i] + x, out[i])
-            x += LANES
+    if own.n_in != n_in or own.n_out != n_out:
+        return False
+    for x in range(own.n):
+        for i in range(n_in):
+            v[i] = load(own.at[i] + x * LANES)
+        formula(v, own.constants, out)
+        for i in range(n_out):
+            store(own.at[n_in + i] + x * LANES, out[i])
+    return True
 
 
-cdef inline object apply(Formula formula, int n_in, int n_out, tuple arguments):
-    cdef Call call
-    cdef unsigned mode
-    tickets, inputs, outputs, constants = arguments
-    held = prepare(&call, n_in, n_out, tickets, inputs, outputs, constants)
-    with nogil:
-        mode = flush_subnormals()
-        apply_to_rows(formula, n_in, n_out, &call)
-        restore_mode(mode)
+cdef double row_task(const Job* job, Py_ssize_t z, Py_ssize_t y, float* ends) noexcept nogil:
+    cdef Run run = job.run
+    cdef Py_ssize_t rest = job.width % LANES, whole = job.width - rest, i
+    for i in range(run.n_in + run.n_out):
+        run.at[i] = <float*>row_at(job.grids[i], z, y, 0)
+    run.n = whole // LANES
+    job.loop(&run)
+    if rest:  # the end of a row goes through a full pack
+        for i in range(run.n_in):
+            store(ends + i * LANES, splat(1))
+            memcpy(ends + i * LANES, run.at[i] + whole, rest * sizeof(float))
+        for i in range(run.n_in + run.n_out):
+            run.at[i] = ends + i * LANES
+        run.n = 1
+        job.loop(&run)
+        for i in range(run.n_in, run.n_in + run.n_out):
+            memcpy(<float*>row_at(job.grids[i], z, y, 0) + whole, run.at[i], rest * sizeof(float))
+    return 0
+
+
+cdef void apply(Loop formula, tuple arguments) except *:
+    cdef tuple inputs, outputs, constants
+    cdef Py_ssize_t[3] shape
+    cdef Py_ssize_t i
+    cdef Job job
+    workers, inputs, outputs, constants = arguments
+    job.loop, job.run.n, job.run.n_in, job.run.n_out = formula, 0, len(inputs), len(outputs)
+    if not formula(&job.run):
+        raise ValueError("the number of inputs or outputs is wrong")
+    shape[0], shape[1], shape[2] = memoryview(outputs[0]).shape
+    job.width = shape[2]
+    for i in range(MOST_CONSTANTS):
+        job.run.constants[i] = constants[i] if i < len(constants) else 0
+    fields = inputs + outputs
+    held = [hold(fields[i], i >= len(inputs), shape, &job.grids[i]) for i in range(len(fields))]
+    each_row(<Task>row_task, &job, shape, workers, MOST_FIELDS * sizeof(floats))
     del held
 
 
@@ -122,18 +126,26 @@ cdef inline void _mix(const floats* v, const float* k, floats* out) noexcept nog
     out[0] = v[0] * k[0] + v[1] * k[1]
 
 
+cdef bint _mix_loop(const Run* run) noexcept nogil:
+    return loop(_mix, 2, 1, run)
+
+
 def mix(*arguments):
     """k₀ a + k₁ b."""
-    apply(_mix, 2, 1, arguments)
+    apply(_mix_loop, arguments)
 
 
 cdef inline void _divide(const floats* v, const float* k, floats* out) noexcept nogil:
     out[0] = ratio(v[0], v[1])
 
 
+cdef bint _divide_loop(const Run* run) noexcept nogil:
+    return loop(_divide, 2, 1, run)
+
+
 def divide(*arguments):
     """a / b, where 0 / 0 is 0."""
-    apply(_divide, 2, 1, arguments)
+    apply(_divide_loop, arguments)
 
 
 cdef inline void _fill(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -141,19 +153,27 @@ cdef inline void _fill(const floats* v, const float* k, floats* out) noexcept no
     out[0] = (v[0] + far * v[2]) / (v[1] + far)
 
 
+cdef bint _fill_loop(const Run* run) noexcept nogil:
+    return loop(_fill, 4, 1, run)
+
+
 def fill(*arguments):
     """From an amount, its exposure, a wider estimate of their ratio and a usual exposure: the
     ratio, with the wider estimate making the exposure up to k₀ of the usual."""
-    apply(_fill, 4, 1, arguments)
+    apply(_fill_loop, arguments)
 
 
 cdef inline void _noise(const floats* v, const float* k, floats* out) noexcept nogil:
     out[0] = (v[0] + v[2] + splat(k[0]) / v[1]) / v[1]
 
 
+cdef bint _noise_loop(const Run* run) noexcept nogil:
+    return loop(_noise, 3, 1, run)
+
+
 def noise(*arguments):
     """From λ, typical and pedestal: the variance of a pixel's data, with k₀ photons added."""
-    apply(_noise, 3, 1, arguments)
+    apply(_noise_loop, arguments)
 
 
 cdef inline void _impute(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -161,9 +181,13 @@ cdef inline void _impute(const floats* v, const float* k, floats* out) noexcept 
     out[0] = rate + (z - b - e * rate) / typical
 
 
+cdef bint _impute_loop(const Run* run) noexcept nogil:
+    return loop(_impute, 5, 1, run)
+
+
 def impute(*arguments):
     """From λ, z, e, b and typical: z as an intensity, with λ standing in for what was not seen."""
-    apply(_impute, 5, 1, arguments)
+    apply(_impute_loop, arguments)
 
 
 cdef inline void _ordinary(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -185,10 +209,14 @@ cdef inline void _ordinary(const floats* v, const float* k, floats* out) noexcep
     out[0] = z
 
 
+cdef bint _ordinary_loop(const Run* run) noexcept nogil:
+    return loop(_ordinary, 11, 1, run)
+
+
 def ordinary(*arguments):
     """From z, e, b and eight neighbours' intensities (−1 if unseen): z, lowered to their level
     where √z > k₀ × the brightest's root + k₁, or > k₂ × the fourth brightest's + k₃."""
-    apply(_ordinary, 11, 1, arguments)
+    apply(_ordinary_loop, arguments)
 
 
 cdef inline void _start(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -197,10 +225,14 @@ cdef inline void _start(const floats* v, const float* k, floats* out) noexcept n
     out[1] = log(out[0])
 
 
+cdef bint _start_loop(const Run* run) noexcept nogil:
+    return loop(_start, 6, 2, run)
+
+
 def start(*arguments):
     """From two estimates, typical, z, e and b: their mean, made credible to within k₁, plus
     k₀ / typical; and its logarithm."""
-    apply(_start, 6, 2, arguments)
+    apply(_start_loop, arguments)
 
 
 cdef inline void _step(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -208,9 +240,13 @@ cdef inline void _step(const floats* v, const float* k, floats* out) noexcept no
     out[0] = difference * (difference / (v[2] + v[3])) * splat(2)
 
 
+cdef bint _step_loop(const Run* run) noexcept nogil:
+    return loop(_step, 4, 1, run)
+
+
 def step(*arguments):
     """From two neighbours' λ and then their variances: their squared difference, over its noise."""
-    apply(_step, 4, 1, arguments)
+    apply(_step_loop, arguments)
 
 
 cdef inline void _coupling(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -218,10 +254,14 @@ cdef inline void _coupling(const floats* v, const float* k, floats* out) noexcep
     out[0] = splat(2 * k[0]) / (spread * sqrt(v[4] + k[1] + v[5] * k[2]))
 
 
+cdef bint _coupling_loop(const Run* run) noexcept nogil:
+    return loop(_coupling, 6, 1, run)
+
+
 def coupling(*arguments):
     """From those four, the step and the part unseen: k₀ × the harmonic mean of the two
     precisions of ln λ, over √(step + k₁ + k₂ × unseen)."""
-    apply(_coupling, 6, 1, arguments)
+    apply(_coupling_loop, arguments)
 
 
 cdef inline void _newton(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -236,10 +276,14 @@ cdef inline void _newton(const floats* v, const float* k, floats* out) noexcept 
     out[3] = precision * m + share * (z - signal - b)
 
 
+cdef bint _newton_loop(const Run* run) noexcept nogil:
+    return loop(_newton, 8, 4, run)
+
+
 def newton(*arguments):
     """From m = ln λ, its proposed value and variance, z, e, b, typical and pedestal: m moved by
     at most 1, ⟨λ⟩, and the precision and information of the likelihood's next Newton step."""
-    apply(_newton, 8, 4, arguments)
+    apply(_newton_loop, arguments)
 
 
 cdef inline void _guide(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -247,9 +291,13 @@ cdef inline void _guide(const floats* v, const float* k, floats* out) noexcept n
     out[0] = estimate + (v[2] - estimate) * k[0]
 
 
+cdef bint _guide_loop(const Run* run) noexcept nogil:
+    return loop(_guide, 3, 1, run)
+
+
 def guide(*arguments):
     """From a sum and a norm, and stage 1: their ratio, moved k₀ of the way to stage 1."""
-    apply(_guide, 3, 1, arguments)
+    apply(_guide_loop, arguments)
 
 
 cdef inline void _stabilise(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -257,10 +305,14 @@ cdef inline void _stabilise(const floats* v, const float* k, floats* out) noexce
     out[0], out[1], out[2] = guide, (level + v[4]) / v[3], even_scale(level, v[4])
 
 
+cdef bint _stabilise_loop(const Run* run) noexcept nogil:
+    return loop(_stabilise, 5, 3, run)
+
+
 def stabilise(*arguments):
     """From the guide, its correction, stage 1, typical and pedestal: the corrected guide; the
     noise at its level, or at k₀ × stage 1; and that level on a scale where noise is even."""
-    apply(_stabilise, 5, 3, arguments)
+    apply(_stabilise_loop, arguments)
 
 
 cdef inline void _conclude(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -269,10 +321,14 @@ cdef inline void _conclude(const floats* v, const float* k, floats* out) noexcep
     out[0], out[1] = maximum(v[0] * risk, out[2]), risk * k[2]
 
 
+cdef bint _conclude_loop(const Run* run) noexcept nogil:
+    return loop(_conclude, 4, 3, run)
+
+
 def conclude(*arguments):
     """From a sum and a norm of k₂ estimates, stage 1 and typical: the estimate, its posterior
     variance, and its floor: from k₀ of stage 1 where that is dim, to k₁ where it is bright."""
-    apply(_conclude, 4, 3, arguments)
+    apply(_conclude_loop, arguments)
 
 
 cdef inline void _merge(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -281,10 +337,14 @@ cdef inline void _merge(const floats* v, const float* k, floats* out) noexcept n
     out[1] = density
 
 
+cdef bint _merge_loop(const Run* run) noexcept nogil:
+    return loop(_merge, 5, 2, run)
+
+
 def merge(*arguments):
     """From an estimate, a correction, the risk, the noise and a floor: the estimate, corrected as
     far as the density (risk over noise) is below k₀; and the density."""
-    apply(_merge, 5, 2, arguments)
+    apply(_merge_loop, arguments)
 
 
 cdef inline void _features(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -292,11 +352,15 @@ cdef inline void _features(const floats* v, const float* k, floats* out) noexcep
     out[1] = above(v[1], splat(k[2])) * v[2] / (at_most(v[1] * k[0], k[1]) * splat(8) + splat(1e-9))
 
 
+cdef bint _features_loop(const Run* run) noexcept nogil:
+    return loop(_features, 4, 2, run)
+
+
 def features(*arguments):
     """From λ, the density, typical and pedestal: λ on a scale where noise is even, and the
     sharpness that gives weights a width of k₀ × the density, or at most k₁, in noise variances;
     0 where the density is below k₂."""
-    apply(_features, 4, 2, arguments)
+    apply(_features_loop, arguments)
 
 
 cdef inline void _refine(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -309,11 +373,15 @@ cdef inline void _refine(const floats* v, const float* k, floats* out) noexcept 
     )
 
 
+cdef bint _refine_loop(const Run* run) noexcept nogil:
+    return loop(_refine, 6, 1, run)
+
+
 def refine(*arguments):
     """From λ, the density and the outputs of a non-local average of the data and of λ: λ, moved
     towards the first by the ratio of their variances (its own counting k₁ times) unless the
     density is below k₀, and k₂ of the rest of the way towards the second; at least k₃ λ."""
-    apply(_refine, 6, 1, arguments)
+    apply(_refine_loop, arguments)
 
 
 cdef inline void _vote(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -321,9 +389,13 @@ cdef inline void _vote(const floats* v, const float* k, floats* out) noexcept no
     out[1] = out[0] * v[1]
 
 
+cdef bint _vote_loop(const Run* run) noexcept nogil:
+    return loop(_vote, 2, 2, run)
+
+
 def vote(*arguments):
     """From the density and a purity: the density's excess over k₀, and that times the purity."""
-    apply(_vote, 2, 2, arguments)
+    apply(_vote_loop, arguments)
 
 
 cdef inline void _flatten(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -333,11 +405,15 @@ cdef inline void _flatten(const floats* v, const float* k, floats* out) noexcept
     out[0] = maximum(rate + at_most(at_least(pure, 0), 1) * gain * (mean - rate), rate * k[3])
 
 
+cdef bint _flatten_loop(const Run* run) noexcept nogil:
+    return loop(_flatten, 7, 1, run)
+
+
 def flatten(*arguments):
     """From λ, the density, the outputs of a non-local average of the data, and the blurred votes:
     λ, moved to that average as the purity rises from k₁ to k₂, and as far as the density exceeds
     both k₀ and the average's own; at least k₃ λ."""
-    apply(_flatten, 7, 1, arguments)
+    apply(_flatten_loop, arguments)
 
 
 cdef inline void _shortfall(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -346,10 +422,14 @@ cdef inline void _shortfall(const floats* v, const float* k, floats* out) noexce
     out[2] = (v[1] + k[1]) * (v[3] * out[0] + v[4])
 
 
+cdef bint _shortfall_loop(const Run* run) noexcept nogil:
+    return loop(_shortfall, 5, 3, run)
+
+
 def shortfall(*arguments):
     """From λ, the density, z, e and b: λ made credible to within k₀, the photons that it
     leaves out, and the variance of μ with k₁ added to the density."""
-    apply(_shortfall, 5, 3, arguments)
+    apply(_shortfall_loop, arguments)
 
 
 cdef inline void _repay(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -358,10 +438,14 @@ cdef inline void _repay(const floats* v, const float* k, floats* out) noexcept n
     out[1] = (wanted - out[0]) * v[4]
 
 
+cdef bint _repay_loop(const Run* run) noexcept nogil:
+    return loop(_repay, 5, 2, run)
+
+
 def repay(*arguments):
     """From λ, the density, pedestal, a factor and e: λ plus the factor times its variance at unit
     exposure, but at least k₀ λ; and the photons, negative, that this floor leaves owing."""
-    apply(_repay, 5, 2, arguments)
+    apply(_repay_loop, arguments)
 
 
 cdef inline void _risk(const floats* v, const float* k, floats* out) noexcept nogil:
@@ -369,7 +453,11 @@ cdef inline void _risk(const floats* v, const float* k, floats* out) noexcept no
     out[0] = density * (v[0] + v[3] + density / typical) / typical * k[0]
 
 
+cdef bint _risk_loop(const Run* run) noexcept nogil:
+    return loop(_risk, 4, 1, run)
+
+
 def risk(*arguments):
     """From λ, the density, typical and pedestal: k₀ × density × the noise, with one photon
     added to the 1 / density pixels that an estimate rests on."""
-    apply(_risk, 4, 1, arguments)
+    apply(_risk_loop, arguments)

@@ -1,4 +1,4 @@
-/* What Cython cannot say: atomic counters, and exp and log in a form that vectorises. */
+/* What Cython cannot say: atomics, waiting, the floating-point mode, vectorisable exp and log. */
 #ifndef LBP_SUPPORT_H
 #define LBP_SUPPORT_H
 
@@ -12,28 +12,68 @@
 #define LBP_INLINE static __forceinline
 #define lbp_fetch_add(counter, n) InterlockedExchangeAdd64((volatile LONG64 *)(counter), (n))
 #define lbp_load(counter) lbp_fetch_add(counter, 0)
+#define lbp_swap(state, expected, wanted) \
+    (InterlockedCompareExchange64((volatile LONG64 *)(state), (wanted), (expected)) == (expected))
 #define lbp_yield() SwitchToThread()
+#define lbp_pause() YieldProcessor()
+static __inline double lbp_seconds(void) {
+    LARGE_INTEGER ticks, rate;
+    QueryPerformanceCounter(&ticks);
+    QueryPerformanceFrequency(&rate);
+    return (double)ticks.QuadPart / (double)rate.QuadPart;
+}
 #else
 #include <sched.h>
+#include <time.h>
 #define LBP_INLINE static inline __attribute__((always_inline))
 #define lbp_fetch_add(counter, n) __atomic_fetch_add((counter), (n), __ATOMIC_ACQ_REL)
 #define lbp_load(counter) __atomic_load_n((counter), __ATOMIC_ACQUIRE)
+#define lbp_swap(state, expected, wanted) __sync_bool_compare_and_swap(state, expected, wanted)
 #define lbp_yield() sched_yield()
+#if defined(__x86_64__)
+#define lbp_pause() __builtin_ia32_pause()
+#elif defined(__aarch64__)
+#define lbp_pause() __asm__ __volatile__("yield")
+#else
+#define lbp_pause() ((void)0)
+#endif
+static inline double lbp_seconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
 #endif
 
-/* Subnormal numbers are a hundred times as slow on x86. A kernel that can make them flushes them
- * to zero on its own thread, and puts the mode back before it returns. */
+/* Watch a counter for as long as it takes to put a thread to sleep and wake it, and tell whether it
+ * reached `wanted`. To yield the core at once could lose it for a whole time slice. */
+#define LBP_WATCH_SECONDS 3e-4
+static inline int lbp_watch(int64_t *counter, int64_t wanted) {
+    double deadline;
+    if (lbp_load(counter) >= wanted) return 1;
+    deadline = lbp_seconds() + LBP_WATCH_SECONDS;
+    while (lbp_load(counter) < wanted) {
+        if (lbp_seconds() > deadline) return 0;
+        lbp_pause();
+    }
+    return 1;
+}
+
+/* Wait for a counter that a running thread is about to raise. */
+static inline void lbp_wait(int64_t *counter, int64_t wanted) {
+    if (!lbp_watch(counter, wanted))
+        while (lbp_load(counter) < wanted) lbp_yield();
+}
+
+/* Subnormal numbers are a hundred times as slow on x86, so kernels flush them to zero there. */
 #if defined(__x86_64__) || defined(_M_X64)
 #include <xmmintrin.h>
-LBP_INLINE unsigned lbp_flush_subnormals(void) {
-    unsigned mode = _mm_getcsr();
-    _mm_setcsr(mode | 0x8000);
-    return mode;
-}
-#define lbp_restore_mode(mode) _mm_setcsr(mode)
+#define LBP_FLUSH_SUBNORMALS 0x8000u
+#define lbp_float_mode() _mm_getcsr()
+#define lbp_set_float_mode(mode) _mm_setcsr(mode)
 #else
-#define lbp_flush_subnormals() 0u
-#define lbp_restore_mode(mode) ((void)(mode))
+#define LBP_FLUSH_SUBNORMALS 0u
+#define lbp_float_mode() 0u
+#define lbp_set_float_mode(mode) ((void)(mode))
 #endif
 
 /* exp(x) to 2e-7 as 2^k exp(r). Adding 1.5 * 2^23 leaves the integer k in a float's last bits. */

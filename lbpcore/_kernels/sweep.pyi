@@ -1,8 +1,7 @@
 from lbpcore._buffers import Array
 
 def sweep(
-    tickets: Array,
-    visited: Array,
+    workers: int,
     precision: Array,
     information: Array,
     coupling: Array,

@@ -6,18 +6,16 @@ and field 2k + 1 from the next one, with k = 0 along a row, 1 down the rows and 
 `coupling[k]` joins a pixel to the next one along axis k. Messages from outside stay zero.
 """
 
+import numpy as np
+
 from cython cimport floating, view
 from libc.stdint cimport int64_t
 
-from .common cimport (
-    Grid, bundle_grid, check_bundle, check_shape, count_axes, fetch_add, field_grid, give_way,
-    load, row_at, rows_of,
-)
+from .._crew cimport Task, share
+from .common cimport Grid, count_axes, fetch_add, locate, locate_bundle, row_at, wait_for
 from .pack cimport (
     doubles, doubles_after, doubles_before, floats, floats_after, floats_before, prefetch, splat,
 )
-
-from lbpcore import _buffers
 
 ctypedef fused pack:
     floats
@@ -27,8 +25,9 @@ ctypedef fused pack:
 cdef struct Lattice:
     Grid node_p, node_i, coupling, into_p, into_i
     Py_ssize_t depth, height, row_bytes
-    bint deep
-    void* nowhere  # a row that takes the messages which leave the lattice
+    bint deep, means
+    Py_ssize_t band_rows, n_bands, n_sweeps, per_visit, n_tickets, workers
+    int64_t* visited  # how many visits each band has had
 
 
 cdef inline pack before(pack a, pack b) noexcept nogil:
@@ -59,9 +58,14 @@ cdef inline pack at(const pack* row, Py_ssize_t field, Py_ssize_t x) noexcept no
 
 cdef inline void update_row(
     const Lattice* lattice, Py_ssize_t z, Py_ssize_t y, Py_ssize_t back, bint deep,
-    const char* upcoming, pack zero,
+    bint means, const char* upcoming, pack* spare,
 ) noexcept nogil:
-    """Renew the messages within a row from the old ones, then send on to the rows ahead."""
+    """Renew the messages within a row from the old ones, then send on to the rows ahead.
+
+    `spare` is a cache line of zeros, and a row that takes the messages which leave the lattice.
+    Without `means` no information is stored, so the compiler drops all the work for it.
+    """
+    cdef pack zero = spare[0]
     cdef Py_ssize_t n = lattice.row_bytes // <Py_ssize_t>sizeof(pack), heading = 1 - 2 * back, x
     cdef Py_ssize_t step_p = lattice.into_p.field, step_i = lattice.into_i.field, line
     cdef const pack* node_p = <pack*>row_at(lattice.node_p, z, y, 0)
@@ -73,7 +77,7 @@ cdef inline void update_row(
     cdef const pack* along = <pack*>row_at(lattice.coupling, z, y, 0)
     cdef const pack* onward = along
     cdef const pack* inward = along
-    cdef pack* ahead_p = <pack*>lattice.nowhere
+    cdef pack* ahead_p = spare + 64 // sizeof(pack)
     cdef pack* ahead_i = ahead_p
     cdef pack* beyond_p = ahead_p
     cdef pack* beyond_i = ahead_p
@@ -88,7 +92,7 @@ cdef inline void update_row(
 
     # Pack x is read before pack x − 1 is written, which needs one lane of it. So each quantity
     # has a twin from the step before: `kept` is the node with the messages from behind.
-    cdef pack kept_p, kept_i, cavity_p, cavity_i, upright_p, upright_i, share, new_p, new_i
+    cdef pack kept_p, kept_i, cavity_p, cavity_i, upright_p, upright_i, part, new_p, new_i
     cdef pack last_kept_p = zero, last_kept_i = zero, last_cavity_p = zero, last_cavity_i = zero
     cdef pack sent_p = zero, sent_i = zero, from_left_p = zero, from_left_i = zero
     for x in range(n + 1):
@@ -111,25 +115,28 @@ cdef inline void update_row(
             upright_p, upright_i = upright_p + left_p[x], upright_i + left_i[x]
         if x > 0:
             new_p = after(last_cavity_p, cavity_p)
-            share = passed(along[x - 1], new_p)
-            new_p, new_i = share * new_p, share * after(last_cavity_i, cavity_i)
-            left_p[x - 1], left_i[x - 1] = from_left_p, from_left_i
-            right_p[x - 1], right_i[x - 1] = new_p, new_i
+            part = passed(along[x - 1], new_p)
+            new_p, new_i = part * new_p, part * after(last_cavity_i, cavity_i)
+            left_p[x - 1], right_p[x - 1] = from_left_p, new_p
+            if means:
+                left_i[x - 1], right_i[x - 1] = from_left_i, new_i
             last_kept_p = last_kept_p + from_left_p + new_p
             last_kept_i = last_kept_i + from_left_i + new_i
             new_p, new_i = last_kept_p, last_kept_i
             if deep:
                 new_p = last_kept_p + at(left_p, (3 - back) * step_p, x - 1)
                 new_i = last_kept_i + at(left_i, (3 - back) * step_i, x - 1)
-                share = passed(inward[x - 1], new_p)
-                beyond_p[x - 1], beyond_i[x - 1] = share * new_p, share * new_i
+                part = passed(inward[x - 1], new_p)
+                beyond_p[x - 1], beyond_i[x - 1] = part * new_p, part * new_i
                 new_p = last_kept_p + at(left_p, (5 - back) * step_p, x - 1)
                 new_i = last_kept_i + at(left_i, (5 - back) * step_i, x - 1)
-            share = passed(onward[x - 1], new_p)
-            ahead_p[x - 1], ahead_i[x - 1] = share * new_p, share * new_i
+            part = passed(onward[x - 1], new_p)
+            ahead_p[x - 1] = part * new_p
+            if means:
+                ahead_i[x - 1] = part * new_i
         if x < n:
-            share = passed(along[x], upright_p)
-            new_p, new_i = share * upright_p, share * upright_i
+            part = passed(along[x], upright_p)
+            new_p, new_i = part * upright_p, part * upright_i
             from_left_p, from_left_i = before(sent_p, new_p), before(sent_i, new_i)
             sent_p, sent_i = new_p, new_i
         last_kept_p, last_kept_i, last_cavity_p, last_cavity_i = kept_p, kept_i, cavity_p, cavity_i
@@ -140,42 +147,58 @@ cdef struct Visit:
     Py_ssize_t z, band, number, first, stop
 
 
-cdef void pay(
-    const Lattice* lattice, Visit visit, Visit upcoming, Py_ssize_t n_passes, const pack* zero
+cdef inline Visit visit_of(const Lattice* lattice, Py_ssize_t z, Py_ssize_t ticket) noexcept nogil:
+    cdef Py_ssize_t band = ticket % lattice.n_bands, n_even = (lattice.n_bands + 1) // 2
+    band = 2 * band if band < n_even else 2 * (band - n_even) + 1
+    return Visit(
+        z, band, ticket // lattice.n_bands, band * lattice.band_rows,
+        min((band + 1) * lattice.band_rows, lattice.height),
+    )
+
+
+cdef void pass_over(
+    const Lattice* lattice, Visit visit, Visit upcoming, pack* spare
 ) noexcept nogil:
     """Pass down and up a band in turn, and meanwhile draw the next band into the cache."""
-    cdef Py_ssize_t turn, back, i, j, y
+    cdef Py_ssize_t n_sweeps = lattice.n_sweeps - visit.number * lattice.per_visit
+    cdef Py_ssize_t turn, back, i, j, y, z
     cdef const char* wanted = <char*>row_at(lattice.node_p, upcoming.z, upcoming.first, 0)
     cdef const char* last = <char*>row_at(lattice.node_p, upcoming.z, upcoming.stop - 1, 0)
-    for turn in range(n_passes):
+    for turn in range(2 * min(n_sweeps, lattice.per_visit)):
         back = turn % 2
         for i in range(lattice.depth if lattice.deep else 1):
             for j in range(visit.first, visit.stop):
                 y = visit.first + visit.stop - 1 - j if back else j
                 if lattice.deep:
-                    update_row(
-                        lattice, lattice.depth - 1 - i if back else i, y, back, True, last, zero[0]
-                    )
+                    z = lattice.depth - 1 - i if back else i
+                    update_row(lattice, z, y, back, True, True, last, spare)
+                elif lattice.means:
+                    update_row(lattice, visit.z, y, back, False, True, wanted, spare)
                 else:
-                    update_row(lattice, visit.z, y, back, False, wanted, zero[0])
-                    if wanted < last:
-                        wanted += 3 * lattice.row_bytes
+                    update_row(lattice, visit.z, y, back, False, False, wanted, spare)
+                if wanted < last:
+                    wanted += 3 * lattice.row_bytes
 
 
-cdef inline Visit visit_of(
-    int64_t ticket, Py_ssize_t n_visits, Py_ssize_t n_bands, Py_ssize_t rows, Py_ssize_t height
+cdef double pay_visit(
+    const Lattice* lattice, Py_ssize_t z, Py_ssize_t ticket, floating* spare
 ) noexcept nogil:
-    cdef Py_ssize_t band = ticket % n_bands, n_even = (n_bands + 1) // 2
-    band = 2 * band if band < n_even else 2 * (band - n_even) + 1
-    return Visit(
-        ticket // n_bands // n_visits, band, ticket // n_bands % n_visits,
-        band * rows, min((band + 1) * rows, height),
-    )
+    cdef Visit visit = visit_of(lattice, z, ticket)
+    cdef Visit upcoming = visit_of(lattice, z, min(ticket + lattice.workers, lattice.n_tickets - 1))
+    cdef int64_t* visited = lattice.visited + z * lattice.n_bands
+    cdef Py_ssize_t other
+    for other in range(max(visit.band - 1, 0), min(visit.band + 2, lattice.n_bands)):
+        wait_for(&visited[other], visit.number + (visit.band % 2 if other != visit.band else 0))
+    if floating is float:
+        pass_over[floats](lattice, visit, upcoming, <floats*>spare)
+    else:
+        pass_over[doubles](lattice, visit, upcoming, <doubles*>spare)
+    fetch_add(&visited[visit.band], 1)
+    return 0
 
 
 def sweep(
-    int64_t[::1] tickets not None,
-    int64_t[:, ::1] visited not None,
+    int workers,
     const floating[:, :, ::view.contiguous] precision not None,
     const floating[:, :, ::view.contiguous] information not None,
     const floating[:, :, :, ::view.contiguous] coupling not None,
@@ -188,48 +211,35 @@ def sweep(
     """Update the messages by `n_sweeps` sweeps, each a pass down and a pass up.
 
     Rows must be whole cache lines long; pixels that fill them up get zero couplings along the row.
-    `visited` (zeros, shared by the threads) has the shape (depth, number of bands). A band gets
-    `per_visit` sweeps while it is in cache. Even and odd bands take turns, and a band waits for its
-    neighbours' turn to end, so the order of updates is the same for any number of threads.
+    A band gets `per_visit` sweeps while it is in cache. Even and odd bands take turns, and a band
+    waits for its neighbours' turn to end, so the order of updates is the same for any `workers`.
+    To save work where only variances are wanted, pass the precisions as the informations too.
     """
-    rows_of(tickets, precision.shape)
-    cdef Py_ssize_t n_axes = count_axes(message_precision.shape, precision.shape)
-    check_shape("information", information.shape, precision.shape)
-    check_bundle("coupling", coupling.shape, n_axes, precision.shape)
-    check_shape("message_information", message_information.shape, message_precision.shape, 4)
-    cdef Py_ssize_t height = precision.shape[1], n_bands = visited.shape[1]
-    if not 1 <= band_rows <= height or per_visit < 1 or n_sweeps < 1:
+    cdef const Py_ssize_t* shape = precision.shape
+    cdef Py_ssize_t n_axes = count_axes(message_precision.shape)
+    cdef Lattice lattice
+    lattice.node_p = locate("precision", precision, shape)
+    lattice.node_i = locate("information", information, shape)
+    lattice.coupling = locate_bundle("coupling", coupling, n_axes, shape)
+    lattice.into_p = locate_bundle[floating]("messages", message_precision, 2 * n_axes, shape)
+    lattice.into_i = locate_bundle[floating]("messages", message_information, 2 * n_axes, shape)
+    lattice.depth, lattice.height, lattice.row_bytes = shape[0], shape[1], shape[2] * sizeof(
+        floating
+    )
+    lattice.deep, lattice.means = n_axes == 3, lattice.into_i.data != lattice.into_p.data
+    if not 1 <= band_rows <= lattice.height or per_visit < 1 or n_sweeps < 1:
         raise ValueError("a band must have from one row to all, and get at least one sweep")
-    check_shape("visited", visited.shape, [precision.shape[0], (height - 1) // band_rows + 1], 2)
-    if precision.shape[2] * sizeof(floating) % 64:
+    if lattice.row_bytes % 64:
         raise ValueError("rows must be a multiple of 64 bytes long")
 
-    cdef floating[:, ::1] spare = _buffers.rows(2, precision.shape[2], f"f{sizeof(floating)}")
-    cdef Lattice lattice
-    lattice.node_p = field_grid(&precision[0, 0, 0], precision.strides)
-    lattice.node_i = field_grid(&information[0, 0, 0], information.strides)
-    lattice.coupling = bundle_grid(&coupling[0, 0, 0, 0], coupling.strides)
-    lattice.into_p = bundle_grid(&message_precision[0, 0, 0, 0], message_precision.strides)
-    lattice.into_i = bundle_grid(&message_information[0, 0, 0, 0], message_information.strides)
-    lattice.depth, lattice.height, lattice.deep = precision.shape[0], height, n_axes == 3
-    lattice.row_bytes, lattice.nowhere = precision.shape[2] * sizeof(floating), &spare[1, 0]
-    cdef Py_ssize_t n_visits = (n_sweeps - 1) // per_visit + 1, other, n_passes
-    cdef int64_t total = n_visits * n_bands * (1 if lattice.deep else lattice.depth), ticket
-    cdef Visit visit, upcoming
-    with nogil:
-        ticket = fetch_add(&tickets[0], 1)
-        while ticket < total:
-            visit = visit_of(ticket, n_visits, n_bands, band_rows, height)
-            ticket = fetch_add(&tickets[0], 1)
-            upcoming = visit_of(min(ticket, total - 1), n_visits, n_bands, band_rows, height)
-            for other in range(max(visit.band - 1, 0), min(visit.band + 2, n_bands)):
-                while load(&visited[visit.z, other]) < visit.number + (
-                    visit.band % 2 if other != visit.band else 0
-                ):
-                    give_way()
-            n_passes = 2 * min(per_visit, n_sweeps - visit.number * per_visit)
-            if floating is float:
-                pay[floats](&lattice, visit, upcoming, n_passes, <floats*>&spare[0, 0])
-            else:
-                pay[doubles](&lattice, visit, upcoming, n_passes, <doubles*>&spare[0, 0])
-            fetch_add(&visited[visit.z, visit.band], 1)
+    cdef Py_ssize_t planes = 1 if lattice.deep else lattice.depth
+    lattice.band_rows, lattice.n_bands = band_rows, (lattice.height - 1) // band_rows + 1
+    lattice.n_sweeps, lattice.per_visit = n_sweeps, per_visit
+    lattice.n_tickets = ((n_sweeps - 1) // per_visit + 1) * lattice.n_bands
+    lattice.workers = max(min(workers, (planes * lattice.n_bands + 1) // 2), 1)
+    cdef int64_t[::1] visited = np.zeros(planes * lattice.n_bands, np.int64)
+    lattice.visited = &visited[0]
+    share(
+        <Task>pay_visit[floating], &lattice, planes, lattice.n_tickets, 1, lattice.workers,
+        64 + lattice.row_bytes,
+    )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lbpcore import _kernels
 from lbpcore._buffers import Array, as_field, bundle
 from lbpcore._engine import Engine
 from lbpcore._fields import Fields
@@ -59,31 +60,29 @@ def _first_guess(problem: Problem, centre: float) -> Array:
 def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     """Newton steps for m, and secant steps for α.
 
-    The bound's β is far above the likelihood's curvature, which is why EM creeps. So m comes from
-    messages that carry the true curvature, and a second set, of precisions alone, gives the σ² and
-    s_ij of the bound. m is held as its distance from a flat image, to spare float32's digits.
+    The bound's β is far above the likelihood's curvature, which is why EM creeps. So m takes Newton
+    steps with the true curvature. LBP's means are those of the linear system, so multigrid may find
+    them, and the messages need carry only the precisions, which give the σ² and s_ij of the bound.
+    m is held as its distance from a flat image, to spare float32's digits.
     """
     shape, dtype = problem.counts.shape, problem.counts.dtype
-    newton = Multigrid(Engine(shape, dtype, problem.workers))
     bound = Engine(shape, dtype, problem.workers, means=False)
-    mean, variance = bundle(2, shape, dtype)
-    terms = bound.precision, newton.engine.precision, newton.engine.information
+    mean, variance, proposed, curvature, information = bundle(5, shape, dtype)
+    terms = bound.precision, curvature, information
     centre = problem.flat_mean()
     search = AlphaSearch(problem.most_alpha)
 
     variance[...] = 1 / (problem.trials + 4 * alpha)
-    mean[...] = newton.mean[...] = _first_guess(problem, centre)
-    problem.sites(h, centre, newton.mean, variance, mean, *terms)
+    mean[...] = proposed[...] = _first_guess(problem, centre)
+    problem.sites(h, centre, proposed, variance, mean, *terms)
     jump = 1.0  # the last change in ln α
     while True:
         bound.couple(alpha)
-        bound.sweep(2 if alpha < problem.trials else 6)
+        bound.sweep(1 + min(int(math.sqrt(2 * alpha / problem.trials)), 5))  # more if stiff
         bound.marginals(variance=variance)
-        newton.engine.couple(alpha)
-        newton.cycle()
-        moved = problem.sites(h, centre, newton.mean, variance, mean, *terms)
-        n_sweeps = bound.n_sweeps + newton.engine.n_sweeps
-        posterior = _posterior(problem, bound, mean, variance, centre, n_sweeps)
+        _kernels.multigrid.improve(problem.workers, curvature, information, alpha, mean, proposed)
+        moved = problem.sites(h, centre, proposed, variance, mean, *terms)
+        posterior = _posterior(problem, bound, mean, variance, centre, bound.n_sweeps)
         # Searching for α while h moves too, one step can be short by chance; so then it takes two.
         next_alpha, next_h, earlier = alpha, h, jump if problem.estimate_h else 0.0
         if moved < max(jump, problem.tol):  # m has caught up with α

@@ -10,7 +10,6 @@ from scipy.special import expit
 
 from lbpcore import _kernels
 from lbpcore._buffers import Array, as_field
-from lbpcore._threads import run
 from poissonlbp._paper.prior import Prior
 
 # A flat image drives α up without limit. At this multiple of K it is flat for every purpose.
@@ -78,7 +77,7 @@ class Problem:
         """Run ``bound.sites`` on: proposed, variance, mean, precision, curvature, information."""
         proposed, variance, *outputs = map(as_field, fields)
         arguments = as_field(self.counts), proposed, variance, self.trials, h, centre, FAINT
-        return max(run(_kernels.bound.sites, self.workers, self.counts.size, *arguments, *outputs))
+        return _kernels.bound.sites(self.workers, *arguments, *outputs)
 
 
 def bound_precision(xi: Array, trials: float) -> Array:

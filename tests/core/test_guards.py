@@ -4,32 +4,22 @@ import numpy as np
 import pytest
 
 import poissonlbp
-from lbpcore import GaussianLattice, _blocks, _engine, _fields, _kernels, _multigrid, _threads
-from poissonlbp._paper import model
+from lbpcore import GaussianLattice, _kernels
 
 
-@pytest.fixture(scope="module")
-def calls():
+@pytest.fixture
+def calls(watch_kernels):
     """The arguments of one real call of every kernel."""
     seen = {}
-
-    def record(kernel, workers, pixels, *arguments):
-        seen[kernel] = arguments
-        return _threads.run(kernel, workers, pixels, *arguments)
-
-    with pytest.MonkeyPatch.context() as patch:
-        for module in _blocks, _engine, _fields, _multigrid, model:
-            patch.setattr(module, "run", record)
-        counts = np.random.default_rng(0).poisson(3, (40, 44))
-        poissonlbp.restore(counts, mask=counts == 1, background=0.1)
-        poissonlbp.variational_em(counts)
-        GaussianLattice(counts + 1, counts, 1.0).covariances()
+    kernels = watch_kernels(seen.__setitem__)
+    counts = np.random.default_rng(0).poisson(3, (40, 44))
+    poissonlbp.restore(counts, mask=counts == 1, background=0.1)
+    poissonlbp.variational_em(counts)
+    lattice = GaussianLattice(counts + 1, counts, 100.0)
+    lattice.solve()
+    lattice.covariances()
+    assert set(seen) == kernels
     return seen
-
-
-def call(kernel, arguments):
-    fresh = [np.zeros_like(a) if getattr(a, "dtype", None) == np.int64 else a for a in arguments]
-    kernel(np.zeros(1, np.int64), *fresh)
 
 
 def spoilt(value):
@@ -47,27 +37,25 @@ def spoilt(value):
             yield from (np.delete(value, [0, 1], k) for k, n in enumerate(value.shape) if n > 5)
 
 
-def test_every_kernel_is_covered(calls):
-    modules = [getattr(_kernels, name) for name in _kernels.__all__]
-    kind = type(_kernels.filters.convolve)
-    assert set(calls) == {f for m in modules for f in vars(m).values() if isinstance(f, kind)}
-
-
 def test_wrong_arrays_raise(calls):
     for kernel, arguments in calls.items():
-        call(kernel, arguments)
+        kernel(*arguments)
         for i, argument in enumerate(arguments):
             for bad in spoilt(argument):
                 with pytest.raises((ValueError, TypeError)):
-                    call(kernel, (*arguments[:i], bad, *arguments[i + 1 :]))
+                    kernel(*arguments[:i], bad, *arguments[i + 1 :])
                     pytest.fail(f"{kernel.__name__} took {np.shape(bad)} as argument {i}")
 
 
-@pytest.mark.parametrize("tickets", [None, np.zeros(0, np.int64), np.array([-5])])
-def test_wrong_tickets_raise(calls, tickets):
+@pytest.mark.parametrize("workers", [-(2**31), -5, 0, 2**31 - 1])
+def test_any_number_of_workers_is_safe(calls, workers):
     for kernel, arguments in calls.items():
-        with pytest.raises((ValueError, TypeError)):
-            kernel(tickets, *arguments)
+        kernel(workers, *arguments[1:])
+    (source, *weights, out) = calls[next(k for k in calls if k.__name__ == "convolve")][1:]
+    expected = out.copy()
+    _kernels.filters.convolve(1, source, *weights, expected)
+    _kernels.filters.convolve(workers, source, *weights, out)
+    np.testing.assert_array_equal(out, expected)
 
 
 def test_an_unknown_instruction_set_is_named():

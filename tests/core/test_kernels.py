@@ -198,7 +198,7 @@ def test_bound_sites_and_moments(dtype, tolerance):
         proposed, variance = 0.6 * proposed - 0.9, variance / 100
         mean, beta, curvature, information = np.zeros((4, 1, 3, width), dtype)
         _kernels.bound.sites(
-            *(np.zeros(1, np.int64), counts, proposed, variance, trials, h, centre, 1e-4),
+            *(1, counts, proposed, variance, trials, h, centre, 1e-4),
             *(mean, beta, curvature, information),
         )
 
@@ -224,6 +224,50 @@ def test_bound_sites_and_moments(dtype, tolerance):
         )
         sums = engine.moments(mean, variance, "bethe", centre)
         assert_allclose(sums, (edges, np.sum(m**2 + variance)), rtol=tolerance)
+
+
+def test_precisions_alone_get_the_same_messages():
+    for width in WIDTHS:
+        engines = [Engine((5, width), np.float32, 1, means=means) for means in (True, False)]
+        for engine in engines:
+            engine.precision[...] = random(engine.shape)
+            engine.couple(4.0)
+            engine.sweep(2)
+        assert_allclose(*(engine.message_precision for engine in engines), rtol=1e-6)
+
+
+def information_of(mean, precision, coupling):
+    """(P + αΛ) m, by SciPy's Laplacian with mirrored borders."""
+    return precision * mean - coupling * ndimage.laplace(mean, mode="reflect")
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-4), (np.float64, 1e-5)])
+@pytest.mark.parametrize("coupling", [0.01, 5.0, 1e4])
+def test_a_few_multigrid_cycles_find_the_means(dtype, tolerance, coupling):
+    for shape in [*((1, 1 + width % 7, width) for width in WIDTHS), (1, 129, 65), (1, 200, 1)]:
+        precision, truth = random((2, *shape)).astype(float)
+        truth = ndimage.gaussian_filter(truth, 3)
+        terms = (a.astype(dtype) for a in (precision, information_of(truth, precision, coupling)))
+        precision, information, mean, better = *terms, *np.zeros((2, *shape), dtype)
+        for _ in range(10):
+            _kernels.multigrid.improve(1, precision, information, coupling, mean, better)
+            mean, better = better, mean
+        assert_allclose(mean, truth, rtol=tolerance)
+
+
+@pytest.mark.parametrize("deep", [False, True])
+def test_adopted_exact_means_are_a_fixed_point_of_the_sweeps(deep):
+    for width in WIDTHS:
+        precision, truth = random((2, 1 + 2 * deep, 4, width)).astype(float)
+        engine, mean = Engine(truth.shape, float, 1, deep=deep), np.zeros_like(truth)
+        engine.precision[...] = precision
+        engine.information[...] = information_of(truth, precision, 7.0)
+        engine.couple(7.0)
+        engine.sweep(1)
+        engine.adopt(truth)
+        engine.sweep(1)
+        engine.marginals(mean)
+        assert_allclose(mean, truth, rtol=1e-12)
 
 
 def test_planes_of_a_stack_exchange_no_messages():

@@ -1,0 +1,260 @@
+"""One multigrid cycle for the means of an image's lattice with one coupling α.
+
+The means solve (P + αΛ) x = b. The residual is summed over cells of 2×2, 4×4, … pixels, down to one
+cell. On the way back, each level interpolates the next one's correction and smooths what is left.
+Neighbouring cells are coupled by α × their shared side / the distance between their centres, which
+is right for the narrow cells at the borders too.
+"""
+
+import numpy as np
+
+from cython cimport floating, view
+from libc.math cimport ldexp
+from libc.string cimport memcpy, memset
+
+from .._crew cimport Task, share
+from .common cimport Grid, check_shape, each_row, locate, row_at, tiny
+
+cdef enum:
+    STEPS = 4  # of smoothing
+    BAND_ROWS = 32  # each band also computes the rows around it that its own depend on
+    RING = 4  # rows kept of each step
+    MARGIN = 16  # zeros before each row of the scratch, whole cache lines
+    MOST_LEVELS = 64
+
+# Jacobi steps of these lengths make Chebyshev's polynomial for the eigenvalues from ¼ to 2: the
+# errors that the coarser level shows badly or not at all. They all fall at least ninefold.
+cdef double[STEPS] LENGTHS = [1 / 1.460, 1 / 0.317, 1 / 1.933, 1 / 0.790]
+
+cdef struct Level:
+    Grid precision, information, start, out  # the coarser levels start from zero
+    Py_ssize_t height, width, pitch  # in cells; and of the scratch
+    double coupling
+    double[2] last  # the height of the last row and the width of the last column; whole ones are 1
+    const Level* coarser
+
+# A cell's couplings.
+cdef struct Links:
+    double up, down, left, right
+
+
+cdef inline double link(Py_ssize_t i, Py_ssize_t n, double last) noexcept nogil:
+    """One over the distance between cells i − 1 and i, of n."""
+    return 0 if i == 0 or i == n else 2 / (1 + last) if i == n - 1 else 1
+
+
+cdef inline Links links_of(const Level* level, Py_ssize_t y, Py_ssize_t x) noexcept nogil:
+    cdef double across = level.coupling * (level.last[1] if x == level.width - 1 else 1)
+    cdef double along = level.coupling * (level.last[0] if y == level.height - 1 else 1)
+    return Links(
+        across * link(y, level.height, level.last[0]),
+        across * link(y + 1, level.height, level.last[0]),
+        along * link(x, level.width, level.last[1]),
+        along * link(x + 1, level.width, level.last[1]),
+    )
+
+
+cdef inline void step_cells(
+    Py_ssize_t first, Py_ssize_t stop, bint moving, floating length, Links links,
+    const floating* restrict precision, const floating* restrict information,
+    const floating* restrict above, const floating* restrict own, const floating* restrict below,
+    floating* restrict out,
+) noexcept nogil:
+    cdef floating up = <floating>links.up, down = <floating>links.down
+    cdef floating left = <floating>links.left, right = <floating>links.right
+    cdef floating coupled = up + down + left + right, residual
+    cdef Py_ssize_t x
+    for x in range(first, stop):
+        residual = (
+            information[x] - precision[x] * own[x]
+            + left * (own[x - 1] - own[x]) + right * (own[x + 1] - own[x])
+            + up * (above[x] - own[x]) + down * (below[x] - own[x])
+        )
+        out[x] = own[x] + length * residual / (precision[x] + coupled) if moving else residual
+
+
+cdef inline void step(
+    const Level* level, Py_ssize_t y, bint moving, floating length, const floating* above,
+    const floating* own, const floating* below, floating* out,
+) noexcept nogil:
+    """A Jacobi step for row `y`; or, if not `moving`, its residual. `own` needs its margins.
+
+    All cells are taken for inner ones, and then those at the ends are done again.
+    """
+    cdef const floating* precision = <floating*>row_at(level.precision, 0, y, 0)
+    cdef const floating* information = <floating*>row_at(level.information, 0, y, 0)
+    cdef Py_ssize_t n = level.width, end, x
+    if n > 3:
+        step_cells(
+            0, n, moving, length, links_of(level, y, 1), precision, information, above, own, below,
+            out,
+        )
+    for end in range(min(n, 3)):
+        x = n - end if end else 0
+        step_cells(
+            x, x + 1, moving, length, links_of(level, y, x), precision, information, above, own,
+            below, out,
+        )
+
+
+cdef inline void add_pairs(
+    Py_ssize_t n, const floating* restrict fine, floating* restrict coarse
+) noexcept nogil:
+    cdef Py_ssize_t x
+    for x in range(n // 2):
+        coarse[x] += fine[2 * x] + fine[2 * x + 1]
+    if n % 2:
+        coarse[n // 2] += fine[n - 1]
+
+
+cdef double gather_task(
+    const Level* level, Py_ssize_t _z, Py_ssize_t row, floating* scratch
+) noexcept nogil:
+    """Sum the precisions and the residuals into a row of the coarser level."""
+    cdef floating* precision = <floating*>row_at(level.coarser.precision, 0, row, 0)
+    cdef floating* information = <floating*>row_at(level.coarser.information, 0, row, 0)
+    cdef floating* own = scratch + MARGIN
+    cdef floating* residual = own + level.pitch
+    cdef Py_ssize_t y
+    memset(precision, 0, level.coarser.width * sizeof(floating))
+    memset(information, 0, level.coarser.width * sizeof(floating))
+    for y in range(2 * row, min(2 * row + 2, level.height)):
+        if level.start.data:
+            memcpy(own, row_at(level.start, 0, y, 0), level.width * sizeof(floating))
+            step(
+                level, y, False, <floating>0,
+                <floating*>row_at(level.start, 0, max(y - 1, 0), 0), own,
+                <floating*>row_at(level.start, 0, min(y + 1, level.height - 1), 0), residual,
+            )
+        else:
+            residual = <floating*>row_at(level.information, 0, y, 0)
+        add_pairs(level.width, <floating*>row_at(level.precision, 0, y, 0), precision)
+        add_pairs(level.width, residual, information)
+    return 0
+
+
+cdef inline void interpolate_cells(
+    Py_ssize_t n, const floating* restrict near, const floating* restrict far,
+    floating* restrict mixed, floating* restrict out,
+) noexcept nogil:
+    cdef Py_ssize_t cells = (n + 1) // 2, x
+    cdef floating most = 0.75, rest = 0.25
+    for x in range(cells):
+        mixed[x] = most * near[x] + rest * far[x]
+    (mixed - 1)[0], mixed[cells] = mixed[0], mixed[cells - 1]
+    for x in range(n // 2):
+        out[2 * x] += most * mixed[x] + rest * mixed[x - 1]
+        out[2 * x + 1] += most * mixed[x] + rest * mixed[x + 1]
+    if n % 2:
+        out[n - 1] += most * mixed[cells - 1] + rest * mixed[cells - 2]
+
+
+cdef void correct(const Level* level, Py_ssize_t y, floating* spare, floating* out) noexcept nogil:
+    """Row `y` of the start, plus the coarser level's result."""
+    cdef Py_ssize_t far = min(max(y // 2 + 2 * (y % 2) - 1, 0), level.coarser.height - 1)
+    if level.start.data:
+        memcpy(out, row_at(level.start, 0, y, 0), level.width * sizeof(floating))
+    else:
+        memset(out, 0, level.width * sizeof(floating))
+    interpolate_cells(
+        level.width, <floating*>row_at(level.coarser.out, 0, y // 2, 0),
+        <floating*>row_at(level.coarser.out, 0, far, 0), spare, out,
+    )
+
+
+cdef inline floating* kept(
+    const Level* level, floating* scratch, Py_ssize_t steps, Py_ssize_t y
+) noexcept nogil:
+    """Row `y` after so many steps."""
+    return scratch + MARGIN + (steps * RING + y % RING) * level.pitch
+
+
+cdef double smooth_task(
+    const Level* level, Py_ssize_t _z, Py_ssize_t band, floating* scratch
+) noexcept nogil:
+    """Each step follows the one before at a distance of one row, so all stay in the cache."""
+    cdef Py_ssize_t top = band * BAND_ROWS, stop = min(top + BAND_ROWS, level.height), lead, k, y
+    cdef floating* out
+    for lead in range(top - STEPS, stop + STEPS):
+        for k in range(STEPS + 1):
+            y = lead - k
+            if max(top - STEPS + k, 0) <= y < level.height:
+                out = kept(level, scratch, k, y)
+                if k == 0:
+                    correct(level, y, kept(level, scratch, STEPS, 0), out)
+                else:
+                    step(
+                        level, y, True, <floating>LENGTHS[k - 1],
+                        kept(level, scratch, k - 1, max(y - 1, 0)),
+                        kept(level, scratch, k - 1, y),
+                        kept(level, scratch, k - 1, min(y + 1, level.height - 1)),
+                        out if k < STEPS else <floating*>row_at(level.out, 0, y, 0),
+                    )
+    return 0
+
+
+cdef Py_ssize_t lay_out(
+    Level* levels, Py_ssize_t n_levels, const Py_ssize_t* shape, double coupling, floating* memory
+) noexcept:
+    """Describe the levels, and say how many numbers they need; given `memory`, put them there."""
+    cdef Py_ssize_t used = 0, row
+    cdef int k
+    cdef Level* level
+    for k in range(n_levels):
+        level = &levels[k]
+        level.height, level.width = ((shape[1] - 1) >> k) + 1, ((shape[2] - 1) >> k) + 1
+        level.pitch, level.coarser = (level.width // MARGIN + 2) * MARGIN, level + 1
+        level.last[0] = ldexp(shape[1], -k) - (level.height - 1)
+        level.last[1] = ldexp(shape[2], -k) - (level.width - 1)
+        level.coupling = coupling
+        if k and memory:
+            row = level.pitch * sizeof(floating)
+            level.precision = Grid(<char*>(memory + used), 0, 0, 3 * row)
+            level.information = Grid(level.precision.data + row, 0, 0, 3 * row)
+            level.out, level.start.data = Grid(level.precision.data + 2 * row, 0, 0, 3 * row), NULL
+        if k:
+            used += 3 * level.pitch * level.height
+    return used
+
+
+def improve(
+    int workers,
+    const floating[:, :, ::view.contiguous] precision not None,
+    const floating[:, :, ::view.contiguous] information not None,
+    double coupling,
+    const floating[:, :, ::view.contiguous] mean not None,
+    floating[:, :, ::view.contiguous] out not None,
+):
+    """Write to `out`, which is not `mean`, means that are some ten times nearer the solution."""
+    cdef const Py_ssize_t* shape = precision.shape
+    cdef Level[MOST_LEVELS] levels
+    check_shape("an image", shape, [1], 1)
+    levels[0].precision = locate("precision", precision, shape)
+    levels[0].information = locate("information", information, shape)
+    levels[0].start = locate("mean", mean, shape)
+    levels[0].out = locate[floating]("out", out, shape)
+
+    cdef Py_ssize_t n_levels = 2, size = sizeof(floating), bands, k
+    while (max(shape[1], shape[2]) - 1) >> (n_levels - 1):
+        n_levels += 1
+    cdef floating[::1] memory = np.empty(
+        lay_out(levels, n_levels, shape, coupling, <floating*>NULL) + MARGIN, f"f{size}"
+    )
+    lay_out(levels, n_levels, shape, coupling, &memory[(-<size_t>&memory[0] % 64) // size])
+
+    cdef Level* level
+    for k in range(n_levels - 1):
+        level = &levels[k]
+        each_row(
+            <Task>gather_task[floating], level, [1, level.coarser.height, 2 * level.width], workers,
+            (MARGIN + 2 * level.pitch) * size,
+        )
+    level = &levels[n_levels - 1]  # of one cell
+    cdef floating total = (<floating*>level.precision.data)[0]
+    (<floating*>level.out.data)[0] = (<floating*>level.information.data)[0] / (total + tiny(total))
+    for k in reversed(range(n_levels - 1)):
+        level, bands = &levels[k], (levels[k].height - 1) // BAND_ROWS + 1
+        share(
+            <Task>smooth_task[floating], level, 1, bands, 1 + 255 // level.width, workers,
+            (MARGIN + (STEPS * RING + 1) * level.pitch) * size,
+        )
