@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lbpcore import _kernels
-from lbpcore._buffers import Array, rows
+from lbpcore._buffers import Array, rows, zeros
 
 KAISER_BETA = 3.0  # of the window that blends blocks
 GROUP = 8
@@ -85,12 +85,15 @@ def shrink(
     variance = np.empty(sites, np.float32)
     _kernels.overlap.block_means(workers, noise, side, variance)
 
-    total, at_sites = np.zeros(data.shape, np.float32), np.zeros((2, *sites), np.float32)
+    total, at_sites = (
+        zeros(data.shape, np.float32, workers),
+        zeros((2, *sites), np.float32, workers),
+    )
     _kernels.blocks.shrink(
         workers,
         *(data, guide, variance),
         *((matches.nearest, matches.offsets) if matches else (None, None)),
-        *(cosine_matrix(side), cosine_matrix(GROUP if matches else planes)),
+        *(cosine_matrix(side), cosine_matrix(planes)),
         *(window(side), window(planes), stride, max(planes // 4, 1), strength),
         *(total, *at_sites),
     )

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from lbpcore import _crew
+
 Array = NDArray[Any]
 
 CACHE_LINE = 64
@@ -16,7 +18,14 @@ def whole_lines(width: int, dtype: DTypeLike = np.float32) -> int:
     return width + -width % (CACHE_LINE // np.dtype(dtype).itemsize)
 
 
-def rows(n: int, width: int, dtype: DTypeLike = np.float32) -> Array:
+def zeros(shape: tuple[int, ...], dtype: DTypeLike, workers: int) -> Array:
+    """Like ``np.zeros``, which would clear recycled memory on one thread."""
+    array = np.empty(shape, dtype)
+    _crew.clear(workers, array)
+    return array
+
+
+def rows(n: int, width: int, dtype: DTypeLike = np.float32, workers: int = 1) -> Array:
     """`n` rows of zeros, at least `width` long.
 
     Rows start on a cache line, and are an odd number of lines long so that they use different
@@ -24,18 +33,18 @@ def rows(n: int, width: int, dtype: DTypeLike = np.float32) -> Array:
     """
     per_line = CACHE_LINE // np.dtype(dtype).itemsize
     padded = (math.ceil(width / per_line) | 1) * per_line
-    memory = np.zeros(n * padded + per_line, dtype)
+    memory = zeros((n * padded + per_line,), dtype, workers)
     start = -memory.ctypes.data % CACHE_LINE // memory.itemsize
     return memory[start : start + n * padded].reshape(n, padded)
 
 
-def bundle(n: int, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+def bundle(n: int, shape: tuple[int, ...], dtype: DTypeLike, workers: int) -> Array:
     """`n` fields of zeros, as one array of the shape (n, depth, height, width).
 
     The same row of all the fields is adjacent in memory, so a kernel reads one stream.
     """
     depth, height, width = (1, 1, *shape)[-3:]
-    memory = rows(depth * height * n, width, dtype).reshape(depth, height, n, -1)
+    memory = rows(depth * height * n, width, dtype, workers).reshape(depth, height, n, -1)
     return memory.transpose(2, 0, 1, 3)[..., :width]
 
 

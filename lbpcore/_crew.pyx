@@ -7,6 +7,7 @@ OpenMP would do the same, but GNU's hangs after a fork, and copies of it clash o
 
 import os
 
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.pythread cimport (
     WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
     PyThread_release_lock, PyThread_type_lock,
@@ -30,6 +31,7 @@ cdef extern from "_kernels/support.h" nogil:
 cdef enum:
     MOST = 256
     CACHE_LINE = 64
+    CHUNK = 131072  # bytes
 
 # A helper's states. A caller moves it to OFFERED, and back if it comes too late to be of use.
 # Their order lets a helper wait for OFFERED, and a caller for anything but BUSY.
@@ -160,6 +162,26 @@ cdef double share(
         free(memory)
         for i in range(size):
             team[i].hired = False
+
+
+cdef double clear_chunk(
+    const void* job, Py_ssize_t _z, Py_ssize_t i, void* _scratch
+) noexcept nogil:
+    cdef const Py_buffer* buffer = <Py_buffer*>job
+    memset(<char*>buffer.buf + i * CHUNK, 0, min(buffer.len - i * CHUNK, <Py_ssize_t>CHUNK))
+    return 0
+
+
+def clear(int workers, array):
+    """Fill a contiguous array of numbers with zeros."""
+    cdef Py_buffer buffer
+    cdef Py_ssize_t chunks
+    PyObject_GetBuffer(array, &buffer, PyBUF_WRITABLE)
+    try:
+        chunks = buffer.len // CHUNK + 1
+        share(clear_chunk, &buffer, 1, chunks, chunks // 16 + 1, workers, 0)
+    finally:
+        PyBuffer_Release(&buffer)
 
 
 def headcount():

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lbpcore import _kernels
-from lbpcore._buffers import Array, bundle, whole_lines
+from lbpcore._buffers import Array, bundle, whole_lines, zeros
 
 COVARIANCE_FORMS = ("none", "paper", "bethe")
 
@@ -46,11 +46,11 @@ class Engine:
         n = 1 + 2 * self.n_axes
         n_terms = 2 * n if means else n
         padded = depth, height, whole_lines(width, dtype)
-        fields = bundle(n_terms + per_edge * self.n_axes, padded, dtype)
+        fields = bundle(n_terms + per_edge * self.n_axes, padded, dtype, workers)
         if per_edge:
             coupling = fields[n_terms:]
         else:  # one row stands for all
-            self._uniform = bundle(self.n_axes, padded[2:], dtype)
+            self._uniform = bundle(self.n_axes, padded[2:], dtype, 1)
             coupling = np.broadcast_to(self._uniform, (self.n_axes, *padded))
         of_means = fields[n_terms - n : n_terms]
         self._padded = fields[0], of_means[0], coupling, fields[1:n], of_means[1:]
@@ -91,7 +91,7 @@ class Engine:
 
     def covariances(self, form: str) -> Array:
         """s_ij for each edge, laid out like `coupling`."""
-        out = np.zeros(self.coupling.shape, self.precision.dtype)
+        out = zeros(self.coupling.shape, self.precision.dtype, self.workers)
         arguments = self.coupling, self.message_precision, COVARIANCE_FORMS.index(form), out
         _kernels.beliefs.covariances(self.workers, *arguments)
         return out

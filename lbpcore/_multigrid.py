@@ -29,7 +29,7 @@ class Multigrid:
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self.mean = bundle(1, engine.shape, engine.precision.dtype)[0]
+        self.mean = bundle(1, engine.shape, engine.precision.dtype, engine.workers)[0]
 
     def cycle(self) -> float:
         """Reduce the error severalfold; return the most by which a mean moved."""
@@ -45,7 +45,7 @@ class Multigrid:
     def solve(self, tol: float, max_sweeps: int) -> bool:
         """Cycle until means and variances are within about `tol` of their limits, relatively."""
         stop = self.engine.n_sweeps + max_sweeps
-        variance, earlier = bundle(2, self.engine.shape, self.mean.dtype)
+        variance, earlier = bundle(2, self.engine.shape, self.mean.dtype, self.engine.workers)
         rounding = 4 * float(np.finfo(self.mean.dtype).eps)
         last, least, stalled = math.inf, math.inf, 0
         while self.engine.n_sweeps < stop:

@@ -10,19 +10,18 @@ Where a pack is wider than a block, it holds the same piece of two groups.
 from cython cimport view
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport llabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from .._crew cimport Task, share as share_tiles
 from .common cimport Grid, check_shape, fetch_add, locate, row_at, wait_for
-from .cosine cimport backward, forward
+from .cosine cimport at_hand, backward, forward
+from .gains cimport MOST_MEMBERS, shrink_across
 from .pack cimport (
-    LANES, LINE, above, add_halves, floats, inverse, join, lane_of_halves, load, splat,
-    splat_halves, store,
+    LANES, LINE, add_halves, floats, join, lane_of_halves, load, splat, splat_halves, store,
 )
 from .sites cimport count_starts, find_sites, site_start
 
 cdef enum:
-    MOST_MEMBERS = 8
     MOST_RING_ROWS = 128
     TILE_WIDTH = 144  # pixels of reference blocks; with its margins, the ring stays in cache
     TILE_HEIGHT = 256
@@ -40,7 +39,7 @@ cdef struct Job:
     float strength
     const float* matrix  # of a block's side
     const float* transposed
-    const float* across  # the matrix across a group
+    const float* across  # the cosines across a group of planes
     const float* window
     const float* depth_window
     const int32_t* offsets
@@ -116,14 +115,6 @@ cdef inline floats times_matrix(
     return even + odd
 
 
-cdef inline const float* at_hand(int side, const float* matrix, float* copy) noexcept nogil:
-    """A small matrix as a copy, which can stay in registers since no store can change it."""
-    if side > 16:
-        return matrix
-    memcpy(copy, matrix, side * side * sizeof(float))
-    return copy
-
-
 cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y) noexcept nogil:
     """Transform row `y` at every site, into the ring."""
     cdef Py_ssize_t step = side // 4, last = job.shape[2] - side, plane, part, x, i
@@ -173,61 +164,30 @@ cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y) n
         memset(sums, 0, n * side * sizeof(float))
 
 
-cdef inline void shrink_across(
-    int n, bint guided, const float* matrix, Py_ssize_t length, floats level, floats kept,
+cdef inline void shrink_planes(
+    int n, bint guided, const Job* job, Py_ssize_t length, floats level, floats kept,
     floats* spectra, float* sums,
 ) noexcept nogil:
-    """Shrink `n` members' spectra, of `length` packs each, but not the `kept` lanes of the first.
-
-    `sums` gets a pack of the gains' sums, and one of their squares'.
-    """
-    cdef floats[MOST_MEMBERS] samples
-    cdef floats[MOST_MEMBERS] data
-    cdef floats[MOST_MEMBERS] guide
-    cdef floats gains = splat(0), squares = splat(0), gain
     cdef float[MOST_MEMBERS * MOST_MEMBERS] copy
-    cdef const float* cosines = at_hand(n, matrix, copy)
-    cdef Py_ssize_t i
-    cdef int k
-    for i in range(length):
-        if guided:
-            for k in range(n):
-                samples[k] = spectra[(n + k) * length + i]
-            forward(n, cosines, samples, guide)
-        for k in range(n):
-            samples[k] = spectra[k * length + i]
-        forward(n, cosines, samples, data)
-        for k in range(n):
-            if guided:
-                gain = guide[k] * guide[k]
-                gain = gain * inverse(gain + level)
-            else:
-                gain = above(data[k] * data[k], level)
-            if k == 0:
-                gain, kept = gain - gain * kept + kept, splat(0)
-            gains, squares = gains + gain, squares + gain * gain
-            data[k] = data[k] * gain
-        backward(n, cosines, data, samples)
-        for k in range(n):
-            spectra[k * length + i] = samples[k]
-    store(sums, gains)
-    store(sums + LANES, squares)
+    shrink_across(n, guided, at_hand(n, job.across, copy), length, level, kept, spectra, sums)
 
 
 cdef void shrink_spectra(
     const Job* job, Py_ssize_t length, floats level, floats kept, floats* spectra, float* sums
 ) noexcept nogil:
     """Each call has constants of its own, and so gets its own unrolled code."""
-    if job.members == 8 and job.guided:
-        shrink_across(8, True, job.across, length, level, kept, spectra, sums)
+    if job.nearest:
+        shrink_across(8, True, NULL, length, level, kept, spectra, sums)
+    elif job.members == 8 and job.guided:
+        shrink_planes(8, True, job, length, level, kept, spectra, sums)
     elif job.members == 8:
-        shrink_across(8, False, job.across, length, level, kept, spectra, sums)
+        shrink_planes(8, False, job, length, level, kept, spectra, sums)
     elif job.members == 4:
-        shrink_across(4, job.guided, job.across, length, level, kept, spectra, sums)
+        shrink_planes(4, job.guided, job, length, level, kept, spectra, sums)
     elif job.members == 2:
-        shrink_across(2, job.guided, job.across, length, level, kept, spectra, sums)
+        shrink_planes(2, job.guided, job, length, level, kept, spectra, sums)
     else:
-        shrink_across(1, job.guided, job.across, length, level, kept, spectra, sums)
+        shrink_planes(1, job.guided, job, length, level, kept, spectra, sums)
 
 
 cdef inline float lane_sum(int n, float* lanes) noexcept nogil:
@@ -481,10 +441,10 @@ def shrink(
 
     With v the mean of `variance` (one value per site) over a group, a coefficient c is kept if
     c² > `strength` v; or, given `guide`, multiplied by q² / (q² + `strength` v), q being the
-    guide's. `matrix` is the cosine transform of a block's side, and `across` that of a group.
-    A reference block starts at every `stride`-th site. Its group is the blocks at the `offsets`
-    (in sites) that `nearest` lists for it; or, without those, as many consecutive planes as
-    `depth_window` is long, starting at every `depth_stride`-th.
+    guide's. `matrix` is the cosine transform of a block's side. A reference block starts at every
+    `stride`-th site. Its group is the seven blocks at the `offsets` (in sites) that `nearest` lists
+    for it, under Haar's transform; or, without those, as many consecutive planes as `depth_window`
+    is long, starting at every `depth_stride`-th, under the cosine transform `across`.
 
     `weights` and `risks` get, per site, the weights, and the weights times the posterior variance.
     Tiles are added in a fixed order, each waiting for its turn.
@@ -492,27 +452,26 @@ def shrink(
     cdef Job job
     cdef int i
     job.shape, job.depth_stride = data.shape, depth_stride
-    job.side, job.members, job.planes = matrix.shape[0], across.shape[0], depth_window.shape[0]
+    job.side, job.planes = matrix.shape[0], depth_window.shape[0]
+    job.members = job.planes if nearest is None else MOST_MEMBERS
     job.stride, job.strength, job.guided, job.reach = stride, strength, guide is not None, 0
     job.nearest = NULL
     find_sites(data.shape, matrix.shape[0], job.sites)
     check_shape("matrix", matrix.shape, [job.side, job.side], 2)
-    check_shape("across", across.shape, [job.members, job.members], 2)
+    check_shape("across", across.shape, [job.planes, job.planes], 2)
     check_shape("window", window.shape, matrix.shape, 1)
     job.data, job.guide = locate("data", data, job.shape), locate("guide", guide, job.shape)
     job.total = locate[float]("total", total, job.shape)
     job.variance = locate("variance", variance, job.sites)
     job.weights = locate[float]("weights", weights, job.sites)
     job.risks = locate[float]("risks", risks, job.sites)
-    if job.members not in (1, 2, 4, 8) or not 1 <= stride <= 4:
-        raise ValueError("a group has 1, 2, 4 or 8 blocks, and the stride is from 1 to 4 sites")
+    if job.planes not in (1, 2, 4, 8) or not 1 <= stride <= 4:
+        raise ValueError("a group has 1, 2, 4 or 8 planes, and the stride is from 1 to 4 sites")
     if not 1 <= depth_stride <= job.planes <= data.shape[0]:
         raise ValueError("the groups must fit in the depth, and cover it")
-    if nearest is None:
-        check_shape("depth_window", depth_window.shape, across.shape, 1)
-    else:
-        if offsets is None or offsets.shape[1] != 2 or job.planes > 1:
-            raise ValueError("matched groups need pairs of offsets, and lie in one plane")
+    if nearest is not None:
+        if offsets is None or offsets.shape[1] != 2 or guide is None or job.planes > 1:
+            raise ValueError("matched groups need pairs of offsets and a guide, and lie in a plane")
         if nearest.shape[0] != data.shape[0] or nearest.shape[3] < job.members - 1:
             raise ValueError("nearest must list each group's other blocks, in every plane")
         if min(nearest.shape[1], nearest.shape[2], nearest.shape[3], offsets.shape[0]) < 1:

@@ -4,7 +4,17 @@
 # differences of mirrored samples and even ones only their sums, which halves the work at each
 # stage. `n` should be a constant where these are called, so that the loops unroll.
 
+from libc.string cimport memcpy
+
 from .pack cimport floats
+
+
+cdef inline const float* at_hand(int n, const float* matrix, float* copy) noexcept nogil:
+    """A small matrix as a copy, which can stay in registers since no store can change it."""
+    if n > 16:
+        return matrix
+    memcpy(copy, matrix, n * n * sizeof(float))
+    return copy
 
 
 cdef inline void split_stage(

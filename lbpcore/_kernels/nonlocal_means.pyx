@@ -13,6 +13,8 @@ cdef enum:
     TILE_COLUMNS = 80  # narrow, so that the rows within reach stay in the first-level cache
     PITCH = TILE_COLUMNS + 2 * LINE
     MOST_FIELDS = 2  # to be averaged; there are as many features
+    SHARPNESS = (MOST_FIELDS + 2) * TILE_COLUMNS  # a row of work is the outputs, and then this
+    ROW = SHARPNESS + TILE_COLUMNS
 
 cdef float OUTSIDE = 1e17  # a feature that no pixel is like
 
@@ -22,107 +24,135 @@ cdef struct Job:
     const Py_ssize_t* shape
     Py_ssize_t n, along
     int radius
-    int[2 * MOST_RADIUS + 1] half_widths
+    int[2 * MOST_RADIUS + 1] reaches  # of the disc, up and down, in each of its columns
+
+cdef struct Sums:
+    floats sharpness, weights, squares
+    floats[MOST_FIELDS] own  # features
+    floats[MOST_FIELDS] fields
 
 
 cdef void copy_tile(
-    const Grid* inputs, Py_ssize_t n_inputs, const Py_ssize_t* shape, Py_ssize_t z,
-    Py_ssize_t top, Py_ssize_t left, Py_ssize_t n_rows, float* tile,
+    const Job* job, Py_ssize_t z, Py_ssize_t top, Py_ssize_t left, Py_ssize_t n_rows, float* tile
 ) noexcept nogil:
-    cdef Py_ssize_t first = max(left, 0), stop = min(left + PITCH, shape[2]), y, k, x
+    cdef Py_ssize_t first = max(left, 0), stop = min(left + PITCH, job.shape[2]), y, k, x
     cdef bint inside
     for y in range(top, top + n_rows):
-        inside = 0 <= y < shape[1]
-        for k in range(n_inputs):
+        inside = 0 <= y < job.shape[1]
+        for k in range(2 * job.n):
             if not inside or stop - first < PITCH:
                 for x in range(PITCH):
                     tile[x] = OUTSIDE
             if inside:
                 memcpy(
-                    tile + (first - left), <float*>row_at(inputs[k], z, y, 0) + first,
+                    tile + (first - left), <float*>row_at(job.grids[k], z, y, 0) + first,
                     (stop - first) * sizeof(float),
                 )
             tile += PITCH
 
 
-cdef inline void average_pack(
-    int n, const float* centre, floats sharpness, int radius, const int* half_widths, float* out
+cdef inline void begin(int n, Sums* sums, const float* centre, floats sharpness) noexcept nogil:
+    cdef int k
+    sums.sharpness = maximum(sharpness, splat(1e-20))  # so that OUTSIDE never has weight
+    sums.weights = sums.squares = splat(0)
+    for k in range(n):
+        sums.own[k], sums.fields[k] = load(centre + (n + k) * PITCH), splat(0)
+
+
+cdef inline void add(int n, Sums* sums, const floats* other) noexcept nogil:
+    cdef floats difference = other[n] - sums.own[0], weight = difference * difference
+    cdef int k
+    for k in range(1, n):
+        difference = other[n + k] - sums.own[k]
+        weight = weight + difference * difference
+    weight = maximum(splat(1) - weight * sums.sharpness, splat(0))
+    weight = weight * weight
+    sums.weights, sums.squares = sums.weights + weight, sums.squares + weight * weight
+    for k in range(n):
+        sums.fields[k] = sums.fields[k] + weight * other[k]
+
+
+cdef inline const float* fetch(int n, const float* at, floats* other) noexcept nogil:
+    """Read the fields and features of a pack, and move a row down."""
+    cdef int k
+    for k in range(2 * n):
+        other[k] = load(at + k * PITCH)
+    return at + 2 * n * PITCH
+
+
+cdef inline void finish(int n, const Sums* sums, floats wanted, float* out) noexcept nogil:
+    cdef floats scale = wanted / sums.weights
+    cdef int k
+    for k in range(n):
+        store(out + k * TILE_COLUMNS, sums.fields[k] * scale)
+    store(out + n * TILE_COLUMNS, sums.weights * wanted)
+    store(out + (n + 1) * TILE_COLUMNS, sums.squares * scale)
+
+
+cdef inline void average_packs(
+    int n, const Job* job, const float* centre, float* out
 ) noexcept nogil:
-    cdef floats[MOST_FIELDS] own
-    cdef floats[MOST_FIELDS] sums
-    cdef floats zero = splat(0), one = splat(1), total = zero, squares = zero
-    cdef floats difference, distance = zero, weight
-    cdef const float* other
-    cdef Py_ssize_t dy, k, _
-    for k in range(n):
-        own[k], sums[k] = load(centre + (n + k) * PITCH), zero
-    for dy in range(-radius, radius + 1):
-        other = centre + dy * 2 * n * PITCH - half_widths[dy]
-        for _ in range(2 * half_widths[dy] + 1):
-            for k in range(n):
-                difference = load(other + (n + k) * PITCH) - own[k]
-                distance = distance + difference * difference if k else difference * difference
-            weight = maximum(one - distance * sharpness, zero)
-            weight = weight * weight
-            weight = weight * weight
-            weight = weight * weight
-            total, squares = total + weight, squares + weight * weight
-            for k in range(n):
-                sums[k] = sums[k] + weight * load(other + k * PITCH)
-            other += 1
-    for k in range(n):
-        store(out + k * TILE_COLUMNS, sums[k] / total)
-    store(out + n * TILE_COLUMNS, total)
-    store(out + (n + 1) * TILE_COLUMNS, squares / total)
+    """A pack and the one below it, which share the slow, unaligned reads of their neighbours."""
+    cdef floats[2] sharpness = [load(out + SHARPNESS), load(out + ROW + SHARPNESS)]
+    cdef floats[2 * MOST_FIELDS] other
+    cdef Sums upper, lower
+    cdef const float* at
+    cdef Py_ssize_t dx, reach, _
+    begin(n, &upper, centre, sharpness[0])
+    begin(n, &lower, centre + 2 * n * PITCH, sharpness[1])
+    for dx in range(-job.radius, job.radius + 1):
+        reach = job.reaches[job.radius + dx]
+        at = fetch(n, centre + dx - reach * 2 * n * PITCH, other)
+        add(n, &upper, other)
+        for _ in range(2 * reach):
+            at = fetch(n, at, other)
+            add(n, &upper, other)
+            add(n, &lower, other)
+        fetch(n, at, other)
+        add(n, &lower, other)
+    finish(n, &upper, above(sharpness[0], splat(0)), out)
+    finish(n, &lower, above(sharpness[1], splat(0)), out + ROW)
 
 
-cdef void average_row(
-    Py_ssize_t n, const float* centre, const float* sharpness, Py_ssize_t width, int radius,
-    const int* half_widths, float* out,
+cdef void average_rows(
+    const Job* job, const float* centre, Py_ssize_t width, float* out
 ) noexcept nogil:
     cdef Py_ssize_t x = 0, lane, k
-    cdef floats sharp
-    cdef float* at
     cdef bint wanted
     while x < width:
         wanted = False
-        for lane in range(LANES):
-            wanted |= sharpness[x + lane] != 0
-        sharp = maximum(load(sharpness + x), splat(1e-20))  # so that OUTSIDE never has weight
-        if wanted and n == 1:
-            average_pack(1, centre + x, sharp, radius, half_widths, out + x)
-        elif wanted:
-            average_pack(2, centre + x, sharp, radius, half_widths, out + x)
-        for k in range(n + 2):
-            at = out + k * TILE_COLUMNS + x
-            store(at, load(at) * above(load(sharpness + x), splat(0)))
+        for lane in range(x + SHARPNESS, x + SHARPNESS + LANES):
+            wanted |= (out[lane] != 0) | (out[ROW + lane] != 0)
+        if not wanted:
+            for k in range(job.n + 2):
+                store(out + k * TILE_COLUMNS + x, splat(0))
+                store(out + ROW + k * TILE_COLUMNS + x, splat(0))
+        elif job.n == 1:
+            average_packs(1, job, centre + x, out + x)
+        else:
+            average_packs(2, job, centre + x, out + x)
         x += LANES
 
 
 cdef double average_tile(
-    const Job* job, Py_ssize_t z, Py_ssize_t number, float* row
+    const Job* job, Py_ssize_t z, Py_ssize_t number, float* out
 ) noexcept nogil:
     cdef Py_ssize_t top = number // job.along * TILE_ROWS, left = number % job.along * TILE_COLUMNS
-    cdef Py_ssize_t height = min(<Py_ssize_t>TILE_ROWS, job.shape[1] - top), n = job.n, k, y
+    cdef Py_ssize_t height = min(<Py_ssize_t>TILE_ROWS, job.shape[1] - top), n = job.n, i, k, y
     cdef Py_ssize_t width = min(<Py_ssize_t>TILE_COLUMNS, job.shape[2] - left)
-    cdef float* sharpness = row + (n + 2) * TILE_COLUMNS
-    cdef float* tile = sharpness + TILE_COLUMNS
-    copy_tile(
-        job.grids, 2 * n, job.shape, z, top - job.radius, left - LINE, height + 2 * job.radius, tile
-    )
-    for y in range(height):
-        memcpy(
-            sharpness, <float*>row_at(job.sharpness, z, top + y, 0) + left, width * sizeof(float)
-        )
-        average_row(
-            n, tile + 2 * n * (y + job.radius) * PITCH + LINE, sharpness, width, job.radius,
-            &job.half_widths[job.radius], row,
-        )
-        for k in range(n + 2):
-            memcpy(
-                <float*>row_at(job.grids[2 * n + k], z, top + y, 0) + left, row + k * TILE_COLUMNS,
-                width * sizeof(float),
-            )
+    cdef size_t size = width * sizeof(float)
+    cdef float* tile = out + 2 * ROW
+    cdef float* row
+    copy_tile(job, z, top - job.radius, left - LINE, height + 1 + 2 * job.radius, tile)
+    for y in range(0, height, 2):
+        for i in range(min(height - y, 2)):
+            row = <float*>row_at(job.sharpness, z, top + y + i, 0)
+            memcpy(out + i * ROW + SHARPNESS, row + left, size)
+        average_rows(job, tile + 2 * n * (y + job.radius) * PITCH + LINE, width, out)
+        for i in range(min(height - y, 2)):
+            for k in range(n + 2):
+                row = <float*>row_at(job.grids[2 * n + k], z, top + y + i, 0)
+                memcpy(row + left, out + i * ROW + k * TILE_COLUMNS, size)
     return 0
 
 
@@ -137,7 +167,7 @@ def average(
     """Weighted means of one or two `fields` over a disc in each plane, by as many `features`.
 
     With D the squared distance between two pixels' features, the weight w is
-    max(1 − `sharpness` D, 0)⁸. `outputs` gets the means, Σw, and Σw² / Σw. Pixels whose sharpness
+    max(1 − `sharpness` D, 0)². `outputs` gets the means, Σw, and Σw² / Σw. Pixels whose sharpness
     is 0 are skipped, and get zeros.
     """
     cdef Py_ssize_t n = len(fields), k
@@ -153,10 +183,10 @@ def average(
         for k, field in enumerate(fields + features + outputs)
     ]
     for k in range(-radius, radius + 1):
-        job.half_widths[radius + k] = int((radius * radius + radius - k * k) ** 0.5)
+        job.reaches[radius + k] = int((radius * radius + radius - k * k) ** 0.5)
 
     # A thread takes a whole row of tiles, so that it has their pages to itself.
     cdef Py_ssize_t tiles = ((job.shape[1] - 1) // TILE_ROWS + 1) * job.along
-    cdef size_t room = (n + 3) * TILE_COLUMNS + 2 * n * (TILE_ROWS + 2 * radius) * PITCH
+    cdef size_t room = 2 * ROW + 2 * n * (TILE_ROWS + 1 + 2 * radius) * PITCH
     share(<Task>average_tile, &job, job.shape[0], tiles, job.along, workers, room * sizeof(float))
     del held

@@ -67,7 +67,7 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     """
     shape, dtype = problem.counts.shape, problem.counts.dtype
     bound = Engine(shape, dtype, problem.workers, means=False)
-    mean, variance, proposed, curvature, information = bundle(5, shape, dtype)
+    mean, variance, proposed, curvature, information = bundle(5, shape, dtype, problem.workers)
     terms = bound.precision, curvature, information
     centre = problem.flat_mean()
     search = AlphaSearch(problem.most_alpha)

@@ -15,11 +15,11 @@ RADIUS = 7
 LEAST = 0.1  # neither step lowers a pixel below this part of its value
 
 # Widths of the weights, as multiples of the posterior variance; and at most, of a pixel's noise.
-NARROW, NARROW_AT_MOST = 6.0, 2.0
+NARROW, NARROW_AT_MOST = 5.0, 1.7
 OWN_RISK, SELF_SHARE = 1.5, 0.5
 WIDE = 14.0
 EDGE_DENSITY = 0.02
-PURITY = 0.83, 0.90  # Σw² / Σw: about 0.7 where values vary smoothly, 1 between two plateaus
+PURITY = 0.87, 0.93  # Σw² / Σw: about 0.75 where values vary smoothly, 1 between two plateaus
 VOTE_WIDTH = 4.0
 
 

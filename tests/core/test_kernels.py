@@ -77,6 +77,17 @@ def starts(length, side, step):
     return [*range(0, length - side, step), length - side]
 
 
+HAAR = np.vstack(
+    [np.ones(8) / np.sqrt(8)]
+    + [np.kron(np.eye(4 // n), np.repeat([1, -1], n)) / np.sqrt(2 * n) for n in (1, 2, 4)]
+)
+
+
+def transformed(field, places, across):
+    blocks = fft.dctn([field[place].astype(float) for place in places], axes=(1, 2), norm="ortho")
+    return np.tensordot(across, blocks, 1)
+
+
 def shrink_by_the_book(data, noise, side, strength, groups, guide):
     """One group at a time, with SciPy's transform."""
     matches, planes, stride = groups
@@ -96,15 +107,16 @@ def shrink_by_the_book(data, noise, side, strength, groups, guide):
                 sites.append((z, np.clip(y + dy, 0, len(ys) - 1), np.clip(x + dx, 0, len(xs) - 1)))
         places = [np.s_[k, ys[y] : ys[y] + side, xs[x] : xs[x] + side] for k, y, x in sites]
         variance = np.mean([noise[place] for place in places], dtype=float)
-        spectrum = fft.dctn([data[place].astype(float) for place in places], norm="ortho")
+        across = HAAR if matches else fft.dct(np.eye(planes), axis=0, norm="ortho")
+        spectrum = transformed(data, places, across)
         if guide is None:
             gain = 1.0 * (spectrum**2 > strength * variance)
         else:
-            power = fft.dctn([guide[place].astype(float) for place in places], norm="ortho") ** 2
+            power = transformed(guide, places, across) ** 2
             gain = power / (power + strength * variance)
         gain[0, 0, 0] = 1
         shares = np.kaiser(planes, _blocks.KAISER_BETA) if planes > 1 else np.ones(len(places))
-        blocks = fft.idctn(gain * spectrum, norm="ortho")
+        blocks = fft.idctn(np.tensordot(across.T, gain * spectrum, 1), axes=(1, 2), norm="ortho")
         for place, block, share in zip(places, blocks, shares, strict=True):
             share = share * window / (variance * np.sum(gain**2))
             total[place] += share * block
@@ -152,7 +164,7 @@ def test_blocks_that_keep_everything_return_the_data_at_every_width():
             data = random((2, side + 3, width))
             for matches in None, _blocks.match(data, 2, 1):
                 groups = _blocks.Groups(matches, 1 if matches else 2, 2)
-                total, weight, _ = _blocks.shrink(data, data, side, 0.0, 1, groups)
+                total, weight, _ = _blocks.shrink(data, data, side, 1e-25, 1, groups, data)
                 assert_allclose(total / weight, data, rtol=1e-4)
 
 
@@ -172,7 +184,7 @@ def test_matches_are_the_nearest_blocks(shape):
 
 @pytest.mark.parametrize("n", [1, 2])
 def test_nonlocal_average(n):
-    for shape in [*((1, 4, width) for width in WIDTHS), (2, 70, 90)]:
+    for shape in [*((1, 4, width) for width in WIDTHS), (2, 71, 90)]:
         *inputs, sharpness = random((2 * n + 1, *shape), low=0) / 3
         sharpness[sharpness < 0.2] = 0
         padded = np.pad(
@@ -183,7 +195,7 @@ def test_nonlocal_average(n):
             if (y - 2) ** 2 + (x - 2) ** 2 <= 6:
                 other = padded[..., y : y + shape[1], x : x + shape[2]]
                 distance = np.sum((other[n:] - inputs[n:]) ** 2, axis=0)
-                weight = np.maximum(1 - sharpness * distance, 0) ** 8
+                weight = np.maximum(1 - sharpness * distance, 0) ** 2
                 sums += weight * np.array([*other[:n], np.ones(shape), weight])
         expected = np.array([*(sums[:n] / sums[n]), sums[n], sums[n + 1] / sums[n]])
         got = FLAT.average(tuple(inputs[:n]), tuple(inputs[n:]), sharpness, 2)
