@@ -77,13 +77,17 @@ def variant_of(kernel: Extension, variant: str) -> Extension:
         [Path(copy).as_posix()],
         include_dirs=[KERNELS.as_posix()],
         define_macros=[(f"PyInit_{module}", f"PyInit_{module}_{variant}")],
-        depends=[header.as_posix() for header in KERNELS.glob("*.h")],
+        depends=kernel.depends,
     )
 
 
 def extensions() -> list[Extension]:
     sources = sorted(Path("lbpcore").rglob("*.pyx"))
-    modules = [Extension(".".join(s.with_suffix("").parts), [s.as_posix()]) for s in sources]
+    headers = [header.as_posix() for header in KERNELS.glob("*.h")]
+    modules = [
+        Extension(".".join(s.with_suffix("").parts), [s.as_posix()], depends=headers)
+        for s in sources
+    ]
     shared = Extension("lbpcore._cython", [(GENERATED / "_cython.c").as_posix()])
     GENERATED.mkdir(parents=True, exist_ok=True)
     translated = cythonize(

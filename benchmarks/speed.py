@@ -30,7 +30,7 @@ def em() -> Table:
     rows = []
     for side, low, high in [(64, 2, 40), (512, 2, 40), (512, 0.02, 0.2), (4096, 2, 40)]:
         counts = counts_of(side, low, high)
-        last = variational_em(counts).history[-1]
+        iterations = variational_em(counts).n_iter
         ours, alone, median = race(
             partial(variational_em, counts),
             partial(variational_em, counts, workers=1),
@@ -38,8 +38,8 @@ def em() -> Table:
             rounds=15 if side < 1000 else 3,
         )
         times = ms(ours), ms(alone), ms(median), f"**{ours / median:.2f}**"
-        rows.append((f"{side}², λ from {low} to {high}", last.n_sweeps, *times))
-    return ("image", "sweeps", "`variational_em`", "on one thread", "3×3 median", "ratio"), rows
+        rows.append((f"{side}², λ from {low} to {high}", iterations, *times))
+    return ("image", "iterations", "`variational_em`", "on one thread", "3×3 median", "ratio"), rows
 
 
 def sweep() -> Table:

@@ -10,7 +10,8 @@ from lbpcore import _kernels
 from lbpcore._buffers import Array, rows, zeros
 
 KAISER_BETA = 3.0  # of the window that blends blocks
-GROUP = 8
+GROUP = 8  # blocks, at most
+SITES_PER_SIDE = 4  # blocks start at every quarter of their side
 
 
 class Matches(NamedTuple):
@@ -81,7 +82,10 @@ def shrink(
     The estimate joins those of `blend`, which is used up.
     """
     matches, planes, stride = groups
-    sites = data.shape[0], *(math.ceil((n - side) / (side // 4)) + 1 for n in data.shape[1:])
+    sites = (
+        data.shape[0],
+        *(math.ceil((n - side) / (side // SITES_PER_SIDE)) + 1 for n in data.shape[1:]),
+    )
     variance = np.empty(sites, np.float32)
     _kernels.overlap.block_means(workers, noise, side, variance)
 
@@ -94,7 +98,7 @@ def shrink(
         *(data, guide, variance),
         *((matches.nearest, matches.offsets) if matches else (None, None)),
         *(cosine_matrix(side), cosine_matrix(planes)),
-        *(window(side), window(planes), stride, max(planes // 4, 1), strength),
+        *(window(side), window(planes), stride, max(planes // SITES_PER_SIDE, 1), strength),
         *(total, *at_sites),
     )
     norm = blend.norm if blend else np.empty(data.shape, np.float32)

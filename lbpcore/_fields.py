@@ -38,15 +38,16 @@ class Fields:
     def apply(
         self,
         formula: Callable[..., None],
-        *inputs: Array | float,
+        first: Array,
+        *others: Array | float,
         constants: tuple[float, ...] = (),
         out: int | tuple[Array, ...] = 1,
     ) -> tuple[Array, ...]:
         """Run a kernel of ``pixels.pyx``, into the fields `out` or that many new ones."""
-        shape = next(field.shape for field in inputs if isinstance(field, np.ndarray))
-        fields = tuple(f if isinstance(f, np.ndarray) else constant(f, shape) for f in inputs)
+        shape = first.shape
+        fields = first, *[constant(f, shape) if isinstance(f, float) else f for f in others]
         if isinstance(out, int):
-            out = tuple(np.empty(shape, np.float32) for _ in range(out))
+            out = tuple([np.empty(shape, np.float32) for _ in range(out)])
         formula(self.workers, fields, out, constants)
         return out
 

@@ -94,10 +94,11 @@ def doubt_poisson(seen: Observation) -> None:
     mean, middle, fine = _sample(seen, BLOCKS_TO_DOUBT)
     if len(mean) < FEWEST_BLOCKS:
         return
-    for group in np.array_split(np.argsort(mean), min(3, len(mean) // FEWEST_BLOCKS)):
-        ratio = float(np.median(fine[group] / mean[group]))
+    ranked = np.array([fine / mean, middle, fine])[:, np.argsort(mean)]
+    for group in np.array_split(ranked, min(3, len(mean) // FEWEST_BLOCKS), axis=1):
+        ratio, usual_middle, usual_fine = np.median(group, axis=1)
         # Detail adds variance too, but more at middle frequencies than at fine ones.
-        colour = np.median(middle[group]) / (np.median(fine[group]) or np.inf)
+        colour = usual_middle / (usual_fine or np.inf)
         if ratio < 1 / PLAINLY or (colour < DETAIL and ratio > PLAINLY * max(colour / QUIET, 1)):
             found = f"{ratio:.2g} times" if ratio > 1e-3 else "far below"
             warn(

@@ -169,7 +169,7 @@ def _either(ignored: Array | None, more: Any, shape: tuple[int, ...]) -> Array |
 
 def value_range(values: Array, ignored: Array | None) -> tuple[float, float]:
     """The least and the greatest value among the pixels that count."""
-    if ignored is not None:
+    if ignored is not None and (values.size > 1 or ignored.all()):
         values = np.broadcast_to(values, ignored.shape)[~ignored]
     return (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
 

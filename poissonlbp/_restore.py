@@ -17,7 +17,8 @@ from poissonlbp._result import Restoration
 from poissonlbp._warnings import DataWarning, warn
 
 Method = Literal["sparse", "adaptive", "lbp", "exact"]
-METHODS = ("sparse", "adaptive", "lbp", "exact")
+PAPER_METHODS = ("lbp", "exact")
+METHODS = ("sparse", "adaptive", *PAPER_METHODS)
 
 
 def restore(
@@ -90,7 +91,7 @@ def restore(
     maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
     detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
     seen = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
-    return run_method(seen, method, workers, progress, with_std=True)
+    return run_method(seen, method, workers, progress)
 
 
 def denoise(
@@ -118,7 +119,11 @@ def denoise(
     maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
     detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
     seen = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
-    return run_method(seen, method, workers, progress, with_std=False).intensity
+    if method in PAPER_METHODS:  # whose error bars cost next to nothing
+        return run_method(seen, method, workers, progress).intensity
+    threads = thread_count(workers)
+    with _progress_bar(progress, seen.counts.size) as advance:
+        return restore_planes(seen, method, False, threads, advance)[0]
 
 
 def examine(
@@ -133,7 +138,7 @@ def examine(
             raise ValueError(problem)
         warn(f"{problem}; note that nonzero in mask means ignored", DataWarning)
     if isinstance(arguments["gain"], str):
-        if method in ("lbp", "exact"):
+        if method in PAPER_METHODS:
             raise ValueError(f"method={method!r} cannot honour gain; use 'sparse' or 'adaptive'")
         return _noise.estimate_detector(seen)
     if not seen.has_detector:
@@ -142,18 +147,15 @@ def examine(
 
 
 def run_method(
-    seen: Observation, method: Method, workers: int | None, progress: bool, *, with_std: bool
+    seen: Observation, method: Method, workers: int | None, progress: bool
 ) -> Restoration:
-    """Without `with_std`, only the result's intensity is of use."""
     threads = thread_count(workers)
     with _progress_bar(progress, seen.counts.size) as advance:
-        if method in ("lbp", "exact"):
+        if method in PAPER_METHODS:
             from poissonlbp._paper import planes  # it loads much of SciPy
 
             return planes.restore_planes(seen, method, threads, advance)
-        intensity, std = restore_planes(seen, method, with_std, threads, advance)
-    if std is None:
-        return Restoration(intensity, intensity, method, True, NEWTON_STEPS[method])
+        intensity, std = restore_planes(seen, method, True, threads, advance)
     return Restoration(
         *(intensity, std, method, True, NEWTON_STEPS[method]),
         gain=_kept(seen.gain, 1.0),

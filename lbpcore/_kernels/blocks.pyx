@@ -4,7 +4,6 @@ A group is one block, or blocks that look alike, or the same block in consecutiv
 transform along a row is shared by all the blocks at one column of sites, so it is done once per
 row, into a ring of rows, and undone once, on the sum of their results. That leaves transforms down
 a block and across a group, in both of which a pack is a piece of a row: nothing is transposed.
-Where a pack is wider than a block, it holds the same piece of two groups.
 """
 
 from cython cimport view
@@ -13,155 +12,20 @@ from libc.stdlib cimport llabs
 from libc.string cimport memset
 
 from .._crew cimport Task, share as share_tiles
-from .common cimport Grid, check_shape, fetch_add, locate, row_at, wait_for
+from .common cimport check_shape, fetch_add, locate, row_at, wait_for
 from .cosine cimport at_hand, backward, forward
 from .gains cimport MOST_MEMBERS, shrink_across
-from .pack cimport (
-    LANES, LINE, add_halves, floats, join, lane_of_halves, load, splat, splat_halves, store,
-)
-from .sites cimport count_starts, find_sites, site_start
-
-cdef enum:
-    MOST_RING_ROWS = 128
-    TILE_WIDTH = 144  # pixels of reference blocks; with its margins, the ring stays in cache
-    TILE_HEIGHT = 256
+from .pack cimport LANES, floats, splat_halves
+from .ring cimport add_piece, columns_of, enter_row, leave_row, paired, piece
+from .sites cimport find_sites, site_start
+from .tiles cimport MOST_RING_ROWS, Job, Tile, hand_in, plan_tiles, site_weights
 
 cdef float[16] FIRST_LANE = [1] + [0] * 15
-
-cdef struct Job:
-    Grid data, guide, variance, total, weights, risks
-    const Py_ssize_t* shape
-    Py_ssize_t[3] sites
-    Py_ssize_t[3] blocks  # reference blocks along each axis
-    Py_ssize_t[3] tiles
-    int side, members, planes, stride, depth_stride, reach
-    bint guided
-    float strength
-    const float* matrix  # of a block's side
-    const float* transposed
-    const float* across  # the cosines across a group of planes
-    const float* window
-    const float* depth_window
-    const int32_t* offsets
-    const uint8_t* nearest
-    const Py_ssize_t* matched  # the shape of `nearest`
-    Py_ssize_t n_offsets
-    Py_ssize_t ring_rows, part, ring_pitch, pitch  # as in a tile
-    Py_ssize_t[4] ends  # of a tile's ring, total, weights and spectra, in a thread's scratch
-    int64_t* handed_in  # tiles so far
-
-# A thread's work space, and the part of the image that it stands for.
-cdef struct Tile:
-    Py_ssize_t z
-    Py_ssize_t[3] first  # sites; index 0 is unused
-    Py_ssize_t[3] stop
-    Py_ssize_t top, left, height, width  # pixels
-    float* ring  # [row][plane][data, guide, sum][site][side]
-    Py_ssize_t ring_rows, part
-    Py_ssize_t[2 * MOST_RING_ROWS] row_start  # twice over, so that a block's rows need no wrapping
-    float* total  # [plane][row][pitch]
-    float* weights  # [plane][site][site][weight, risk]
-    Py_ssize_t pitch
-    floats* spectra  # [data, guide][member][column of packs][side]
 
 # The sites of a group's blocks.
 cdef struct Group:
     Py_ssize_t[MOST_MEMBERS] down
     Py_ssize_t[MOST_MEMBERS] along
-
-
-cdef inline float* ring_row(const Tile* tile, Py_ssize_t y) noexcept nogil:
-    return tile.ring + tile.row_start[y & (tile.ring_rows - 1)]
-
-
-cdef inline bint paired(int side) noexcept nogil:
-    return LANES > side
-
-
-cdef inline int columns_of(int side) noexcept nogil:
-    return 1 if paired(side) else side // LANES
-
-
-cdef inline floats piece(int side, const float* row, const float* other, int c) noexcept nogil:
-    """The c-th pack of a block's row; `other` is that of its partner, if they are paired."""
-    return join(row, other) if paired(side) else load(row + c * LANES)
-
-
-cdef inline void add_piece(int side, float* row, float* other, int c, floats value) noexcept nogil:
-    if paired(side):
-        add_halves(row, other, value)
-    else:
-        store(row + c * LANES, load(row + c * LANES) + value)
-
-
-cdef inline floats term(
-    int side, const float* row, floats both, const float* matrix, int i, int c
-) noexcept nogil:
-    cdef floats value = lane_of_halves(both, i) if paired(side) else splat(row[i])
-    return value * piece(side, matrix + i * side, matrix + i * side, c)
-
-
-cdef inline floats times_matrix(
-    int side, const float* row, const float* other, const float* matrix, int c
-) noexcept nogil:
-    """The c-th pack of `row` times `matrix`."""
-    cdef floats both = piece(side, row, other, 0)
-    cdef floats even = term(side, row, both, matrix, 0, c)
-    cdef floats odd = term(side, row, both, matrix, 1, c)
-    cdef int i
-    for i in range(1, side // 2):
-        even = even + term(side, row, both, matrix, 2 * i, c)
-        odd = odd + term(side, row, both, matrix, 2 * i + 1, c)
-    return even + odd
-
-
-cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y) noexcept nogil:
-    """Transform row `y` at every site, into the ring."""
-    cdef Py_ssize_t step = side // 4, last = job.shape[2] - side, plane, part, x, i
-    cdef Py_ssize_t n = (tile.stop[2] - tile.first[2] + paired(side)) >> paired(side)
-    cdef float[16 * 16] copy
-    cdef const float* matrix = at_hand(side, job.transposed, copy)
-    cdef const float* row
-    cdef floats* out
-    cdef int c
-    for plane in range(job.planes):
-        for part in range(1 + job.guided):
-            row = <float*>row_at(job.guide if part else job.data, tile.z + plane, y, 0)
-            out, x = <floats*>(ring_row(tile, y) + (3 * plane + part) * tile.part), tile.left
-            for i in range(n):
-                for c in range(columns_of(side)):
-                    out[i * columns_of(side) + c] = times_matrix(
-                        side, row + min(x, last), row + min(x + step, last), matrix, c
-                    )
-                x += step << paired(side)
-
-
-cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y) noexcept nogil:
-    """Transform row `y` of the ring's sums back, into the tile's total, and clear it."""
-    cdef Py_ssize_t step = side // 4, last = job.shape[2] - side - tile.left
-    cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, phase, i, j
-    cdef float[16 * 16] copy
-    cdef const float* matrix = at_hand(side, job.matrix, copy)
-    cdef floats pixels
-    cdef float* sums
-    cdef float* total
-    cdef int c
-    for plane in range(job.planes):
-        sums = ring_row(tile, y) + (3 * plane + 2) * tile.part
-        total = tile.total + (plane * tile.height + y - tile.top) * tile.pitch
-        memset(total, 0, tile.pitch * sizeof(float))
-        for phase in range(4):  # so that a store never overlaps the next load
-            i = phase
-            while i < n:
-                j = min(i + 4, n)  # the site after the last holds zeros
-                for c in range(columns_of(side)):
-                    pixels = times_matrix(side, sums + i * side, sums + j * side, matrix, c)
-                    add_piece(
-                        side, total + min(i * step, last), total + min(j * step, last), c,
-                        pixels * piece(side, job.window, job.window, c),
-                    )
-                i += 4 << paired(side)
-        memset(sums, 0, n * side * sizeof(float))
 
 
 cdef inline void shrink_planes(
@@ -269,11 +133,6 @@ cdef inline void shrink_groups(
                 )
 
 
-cdef inline float* site_weights(const Tile* tile, Py_ssize_t plane, Py_ssize_t down) noexcept nogil:
-    cdef Py_ssize_t row = plane * (tile.stop[1] - tile.first[1]) + down - tile.first[1]
-    return tile.weights + 2 * row * (tile.stop[2] - tile.first[2])
-
-
 cdef inline void find_members(
     const Job* job, Py_ssize_t z, Py_ssize_t i, Py_ssize_t j, Group* group
 ) noexcept nogil:
@@ -343,28 +202,6 @@ cdef void work(
         shrink_tile(32, job, tile, first, stop)
 
 
-cdef inline void add_to(
-    Py_ssize_t n, const float* restrict source, Py_ssize_t step, float* restrict out
-) noexcept nogil:
-    cdef Py_ssize_t x
-    for x in range(n):
-        out[x] += source[step * x]
-
-
-cdef void hand_in(const Job* job, const Tile* tile) noexcept nogil:
-    cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, z, y
-    cdef const float* source
-    for plane in range(job.planes):
-        z = tile.z + plane
-        for y in range(tile.height):
-            source = tile.total + (plane * tile.height + y) * tile.pitch
-            add_to(tile.width, source, 1, <float*>row_at(job.total, z, tile.top + y, 0) + tile.left)
-        for y in range(tile.first[1], tile.stop[1]):
-            source = site_weights(tile, plane, y)
-            add_to(n, source, 2, <float*>row_at(job.weights, z, y, 0) + tile.first[2])
-            add_to(n, source + 1, 2, <float*>row_at(job.risks, z, y, 0) + tile.first[2])
-
-
 cdef double tile_task(
     const Job* job, Py_ssize_t layer, Py_ssize_t number, float* scratch
 ) noexcept nogil:
@@ -386,37 +223,6 @@ cdef double tile_task(
     hand_in(job, &tile)
     fetch_add(job.handed_in, 1)
     return 0
-
-
-cdef inline Py_ssize_t odd_lines(Py_ssize_t n) noexcept:
-    """Rows an odd number of cache lines apart use different cache sets."""
-    return ((n + LINE - 1) // LINE | 1) * LINE
-
-
-cdef void plan_tiles(Job* job) except *:
-    """Cut the reference blocks into tiles, and lay out the work space for the largest."""
-    cdef Py_ssize_t[3] most  # sites
-    cdef Py_ssize_t step = job.side // 4, axis, n
-    job.blocks[0] = job.tiles[0] = count_starts(job.shape[0] - job.planes, job.depth_stride)
-    for axis in range(1, 3):
-        job.blocks[axis] = count_starts(job.sites[axis] - 1, job.stride)
-        n = (TILE_HEIGHT if axis == 1 else TILE_WIDTH) // (step * job.stride)
-        job.tiles[axis] = (job.blocks[axis] - 1) // n + 1
-        n = job.blocks[axis] // job.tiles[axis] + 1
-        most[axis] = min(n * job.stride + 2 * job.reach, job.sites[axis])
-
-    job.ring_rows = 8
-    while job.ring_rows < job.side + 2 * job.reach * step:
-        job.ring_rows *= 2
-    if job.ring_rows > MOST_RING_ROWS:
-        raise ValueError("the offsets reach too far")
-    job.part = odd_lines((most[2] + 1) * job.side)
-    job.ring_pitch = odd_lines(3 * job.planes * job.part)
-    job.pitch = odd_lines((most[2] + 4) * step)
-    job.ends[0] = job.ring_rows * job.ring_pitch
-    job.ends[1] = job.ends[0] + job.planes * (most[1] + 3) * step * job.pitch
-    job.ends[2] = job.ends[1] + odd_lines(2 * job.planes * most[1] * most[2])
-    job.ends[3] = job.ends[2] + 2 * job.members * job.side * max(job.side, <int>LINE)
 
 
 def shrink(

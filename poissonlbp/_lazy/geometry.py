@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lbpcore._blocks import GROUP, SITES_PER_SIDE
 from lbpcore._fields import Fields
 from poissonlbp._pyramid import adaptive, sparse
 from poissonlbp._pyramid.flux import FLUX_WIDTH
 from poissonlbp._pyramid.level import Level, next_lattice
-from poissonlbp._pyramid.planes import first_axis
+from poissonlbp._pyramid.planes import arrange
 
-SITES_PER_SIDE = 4  # blocks start at every quarter of their side
-BLOCK_DEPTH = 8
 # Flux is shared out by two blurs in a row, which count as far as twice their joint width.
 FLUX_REACH = 2 * math.sqrt(2) * FLUX_WIDTH
 
@@ -43,12 +42,8 @@ def margins(
 ) -> list[Margin]:
     """For each axis of the array. The coarsest level has the widest lattice and longest reach."""
     deep = len(axes) == 3
-    steps = {axis: step / min(spacing) for axis, step in zip(axes, spacing, strict=True)}
-    order = list(axes)
-    order.insert(0, order.pop(first_axis([shape[axis] for axis in axes])))
-    bins, coarse_steps = _coarsest(
-        (1, *(shape[axis] for axis in order))[-3:], (1.0, *map(steps.__getitem__, order))[-3:], deep
-    )
+    order, steps = arrange(shape, axes, spacing)
+    bins, coarse_steps = _coarsest((1, *(shape[axis] for axis in order))[-3:], steps, deep)
     matched = method == "sparse" and (not deep or shape[order[0]] == 1)
     result = [Margin()] * len(shape)
     for k, axis in enumerate(order, 3 - len(order)):
@@ -65,7 +60,7 @@ def margins(
 def _period(k: int, bins: int, deep: bool) -> int:
     """Of the coarsest level's blocks, and of the sweeps' bands, which alternate."""
     if k == 0:
-        return bins * BLOCK_DEPTH // SITES_PER_SIDE
+        return bins * GROUP // SITES_PER_SIDE
     blocks = bins * max(sparse.THRESHOLDS) // SITES_PER_SIDE * (sparse.GROUP_STRIDE if deep else 1)
     bands = 2 * adaptive.BAND_ROWS * min(bins, 2 ** (adaptive.BANDED_LEVELS - 1))
     return math.lcm(blocks, bands)
@@ -79,7 +74,7 @@ def _block_reach(k: int, matched: bool) -> int:
     """
     widest = max(sparse.THRESHOLDS)
     if not matched:
-        return widest // 2 if k else 2 * BLOCK_DEPTH
+        return widest // 2 if k else 2 * GROUP
     group = max(side + 2 * sites * side // SITES_PER_SIDE for side, sites in sparse.SEARCH.items())
     return widest - widest // SITES_PER_SIDE + group
 

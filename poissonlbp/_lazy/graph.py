@@ -12,10 +12,8 @@ from poissonlbp._lazy import geometry
 from poissonlbp._lazy.inputs import Chunks, Inputs, Lazy
 from poissonlbp._lazy.tile import TileTask
 from poissonlbp._pyramid.solve import NEWTON_STEPS
-from poissonlbp._restore import Method, run_method
+from poissonlbp._restore import PAPER_METHODS, Method, run_method
 from poissonlbp._result import Restoration
-
-WHOLE_PLANE_METHODS = ("lbp", "exact")
 
 
 def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) -> Restoration:
@@ -53,7 +51,7 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
         _exposure=_kept(inputs, "exposure", 1.0),
         _background=_kept(inputs, "background", 0.0),
     )
-    if method not in WHOLE_PLANE_METHODS:
+    if method not in PAPER_METHODS:
         return result
     points = tuple((1,) * len(sizes) for sizes in tiles)
     return replace(result, converged=pick(2, points, bool).all(), n_iter=pick(3, points, int).max())
@@ -61,7 +59,7 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
 
 def check_whole_planes(inputs: Inputs, method: Method) -> None:
     """Refuse what the paper's methods cannot do, before any task does."""
-    run_method(inputs.stand_in(), method, 1, progress=False, with_std=True)
+    run_method(inputs.stand_in(), method, 1, progress=False)
     if any(inputs.counts.numblocks[axis] > 1 for axis in inputs.axes):
         whole = dict.fromkeys(inputs.axes, -1)
         raise ValueError(

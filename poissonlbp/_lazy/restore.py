@@ -12,7 +12,7 @@ from lbpcore._threads import thread_count
 from poissonlbp import _checks
 from poissonlbp._observation import Observation
 from poissonlbp._pyramid.planes import output_type
-from poissonlbp._restore import METHODS, Method
+from poissonlbp._restore import METHODS, PAPER_METHODS, Method
 from poissonlbp._result import Restoration
 
 
@@ -84,7 +84,7 @@ def restore_lazy(
     stand_in = given.stand_in()
     if isinstance(gain, str):
         given = detector.estimate(given)
-    if method in graph.WHOLE_PLANE_METHODS:
+    if method in PAPER_METHODS:
         graph.check_whole_planes(given, method)
     return graph.build(given, method, threads, _dtype(stand_in, method, exposure))
 

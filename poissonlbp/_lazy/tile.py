@@ -33,7 +33,7 @@ class TileTask:
         in_the_middle = block_id == tuple(n // 2 for n in self.n_tiles)
         if in_the_middle and not seen.has_detector:
             _noise.doubt_poisson(seen)
-        result = run_method(seen, self.method, self.workers, progress=False, with_std=True)
+        result = run_method(seen, self.method, self.workers, progress=False)
         if not np.can_cast(result.intensity.dtype, self.dtype):
             raise ValueError(
                 f"exposure is so far from 1 that the intensity does not fit {self.dtype}; "

@@ -55,7 +55,8 @@ def variational_em(
         Neighbours' covariance s_ij: as printed, as in the two-pixel belief, or zero (naive mean
         field). The first two approximate what the exact solver knows, so there they are the same.
     accelerate : bool
-        Reach the fixed point by Newton and secant steps. False follows the paper step by step.
+        Reach the fixed point by Newton steps for m, which the LBP solver takes by multigrid, and
+        secant steps for α. False follows the paper step by step.
     alpha : float, optional
         The initial α: by default 200, or the author's 0.001 when going step by step.
     tol : float

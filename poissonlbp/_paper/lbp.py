@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lbpcore import _kernels
-from lbpcore._buffers import Array, as_field, bundle
+from lbpcore._buffers import Array, as_field, rows
 from lbpcore._engine import Engine
 from lbpcore._fields import Fields
 from lbpcore._multigrid import Multigrid
@@ -67,14 +67,16 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     """
     shape, dtype = problem.counts.shape, problem.counts.dtype
     bound = Engine(shape, dtype, problem.workers, means=False)
-    mean, variance, proposed, curvature, information = bundle(5, shape, dtype, problem.workers)
+    fields = rows(5, bound.size, dtype, problem.workers)[:, : bound.size].reshape(5, *bound.shape)
+    mean, variance, proposed, curvature, information = fields
     terms = bound.precision, curvature, information
     centre = problem.flat_mean()
     search = AlphaSearch(problem.most_alpha)
 
     variance[...] = 1 / (problem.trials + 4 * alpha)
-    mean[...] = proposed[...] = _first_guess(problem, centre)
-    problem.sites(h, centre, proposed, variance, mean, *terms)
+    mean[...] = guess = _first_guess(problem, centre).astype(dtype, copy=False)
+    problem.sites(h, centre, guess, variance, mean, *terms)
+    del guess
     jump = 1.0  # the last change in ln α
     while True:
         bound.couple(alpha)

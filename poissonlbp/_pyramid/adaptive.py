@@ -29,7 +29,7 @@ SLAB_ROWS, SLAB_OVERLAP, MOST_PIXELS_AT_ONCE = 512, 2 * BAND_ROWS, 2**21
 
 def estimate(level: Level) -> tuple[Array, Array]:
     """The intensity, and the density: its posterior variance over that of one pixel's data."""
-    coarse = estimate(level.coarser)[0] if level.coarser else None
+    coarse = level.from_coarser(estimate)
     # Couplings in depth smooth too, so each is weaker: by half where the voxels are cubes.
     in_depth = 1 / max(level.fields.spacing) if level.fields.deep and min(level.shape) > 1 else 0
     intensity, of_log = smooth(level, coarse, COUPLING / (1 + in_depth), ROUNDS)
@@ -84,20 +84,23 @@ def _relax(
         band_rows=BAND_ROWS if level.binnings < BANDED_LEVELS else level.shape[1],
     )
     proposed = np.zeros(level.shape, np.float32)
-    seen = level.photons, level.exposure, level.background, level.typical, level.pedestal
+    maps = level.photons, level.exposure, level.background, level.typical, level.pedestal
     terms = log_rate, rate, engine.precision, engine.information
-    fields.apply(pixels.newton, log_rate, log_rate, 0.0, *seen, constants=(HOLD,), out=terms)
+    fields.apply(pixels.newton, log_rate, log_rate, 0.0, *maps, constants=(HOLD,), out=terms)
+    part_seen = level.part_seen()
     for _ in range(rounds):
-        _couple(level, strength, engine, rate)
+        _couple(level, strength, engine, rate, part_seen)
         engine.sweep(SWEEPS)
         engine.marginals(proposed, variance)
         fields.apply(
-            pixels.newton, log_rate, proposed, variance, *seen, constants=(HOLD,), out=terms
+            pixels.newton, log_rate, proposed, variance, *maps, constants=(HOLD,), out=terms
         )
 
 
-def _couple(level: Level, strength: float, engine: Engine, rate: Array) -> None:
-    fields, noise, unseen = level.fields, level.noise(rate), 1 - level.exposure / level.typical
+def _couple(
+    level: Level, strength: float, engine: Engine, rate: Array, seen: Array | float
+) -> None:
+    fields, noise = level.fields, level.noise(rate)
     for k in range(engine.n_axes):
         axis = 2 - k
         if level.shape[axis] == 1:
@@ -110,7 +113,7 @@ def _couple(level: Level, strength: float, engine: Engine, rate: Array) -> None:
             _kernels.pixels.coupling,
             *ends,
             step,
-            unseen if isinstance(unseen, float) else (unseen[this] + unseen[following]) / 2,
+            *((seen, seen) if isinstance(seen, float) else (seen[this], seen[following])),
             constants=(strength / length, FLATTEST * length**2, UNSEEN_STEP),
             out=(engine.coupling[k][this],),
         )

@@ -1,5 +1,6 @@
 """Photons at one resolution, with what is known of their exposure and background."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,10 +53,29 @@ class Level:
             values = self.fields.enlarge(values, finer.shape, mean=True)
         return values
 
+    def from_coarser(self, estimate: Callable[["Level"], tuple[Array, Array]]) -> Array | None:
+        """The intensity by `estimate` on the next level, whose maps are then freed.
+
+        Those of the coarsest are small, and the error bars need them.
+        """
+        if (coarser := self.coarser) is None:
+            return None
+        intensity = estimate(coarser)[0]
+        if coarser.coarser:
+            outline = np.broadcast_to(np.float32(0), coarser.shape)
+            self.coarser = Level(coarser.fields, outline, coarser=coarser.coarser)
+        return intensity
+
     def rows(self, rows: slice) -> "Level":
         """A view of these rows of every plane."""
         maps = {k: v[:, rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **maps)  # type: ignore[arg-type]
+
+    def part_seen(self) -> Array | float:
+        """Each pixel's exposure over the typical one."""
+        if isinstance(self.exposure, float):
+            return 1.0
+        return self.fields.apply(_kernels.pixels.divide, self.exposure, self.typical)[0]
 
     def data(self, intensity: Array) -> Array:
         """The photons as an intensity, with `intensity` standing in for what was not seen."""

@@ -21,8 +21,8 @@ FLOAT32_EXPOSURES = 1e-20, 1e20  # beyond these the intensity needs float64's ra
 
 def restore_planes(
     seen: Observation, method: str, with_std: bool, workers: int, advance: Callable[[int], object]
-) -> tuple[Array, Array | None]:
-    """The intensity and its standard deviation. `advance` is told of pixels as they are done."""
+) -> list[Array]:
+    """The intensity, and its standard deviation if wanted. `advance` is told of pixels done."""
     n_axes = len(seen.axes)
     shape = seen.planes(seen.counts).shape
     outer, pixels = shape[:-n_axes], math.prod(shape[-n_axes:])
@@ -38,20 +38,17 @@ def restore_planes(
         index = np.unravel_index(chosen if len(chosen) > 1 else start, outer) if outer else ()
         batch = _Batch(seen, index)
         level, scale = batch.level(workers // threads)
-        intensity, std = solve(level, method, with_std)
+        results = solve(level, method, with_std)
         unseen = scale == 0
         scale[unseen] = 1
-        for output, result, blank in zip(
-            outputs, (intensity, std), (0, MOST_PHOTONS), strict=False
-        ):
-            assert result is not None
+        for output, result, blank in zip(outputs, results, (0, MOST_PHOTONS), strict=False):
             if unseen.any():
                 np.copyto(result, blank, where=unseen)
             batch.put(output, result if (scale == 1).all() else result / scale)
         advance(len(chosen) * pixels)
 
     share_out(run_batch, starts, threads)
-    return outputs[0], outputs[1] if with_std else None
+    return outputs
 
 
 def output_type(seen: Observation) -> type:
@@ -61,9 +58,19 @@ def output_type(seen: Observation) -> type:
     return np.float32 if FLOAT32_EXPOSURES[0] < greatest < FLOAT32_EXPOSURES[1] else np.float64
 
 
-def first_axis(lengths: list[int]) -> int:
-    """Which coupled axis goes first. Blocks take any depth, so in a volume a thin one does."""
-    return int(np.argmin(lengths)) if len(lengths) == 3 and min(lengths) < THIN else 0
+def arrange(
+    shape: tuple[int, ...], axes: tuple[int, ...], spacing: tuple[float, ...]
+) -> tuple[list[int], tuple[float, ...]]:
+    """The coupled axes in a field's order, and the spacing along a field's three axes.
+
+    Blocks take any depth, so a volume's thin axis goes first.
+    """
+    order = list(axes)
+    shortest = min(axes, key=shape.__getitem__)
+    if len(axes) == 3 and shape[shortest] < THIN:
+        order.insert(0, order.pop(axes.index(shortest)))
+    steps = (min(spacing[axes.index(axis)] / min(spacing), 1e6) for axis in order)
+    return order, (1.0, *steps)[-3:]
 
 
 class _Batch:
@@ -72,7 +79,8 @@ class _Batch:
     def __init__(self, seen: Observation, index: Any) -> None:
         self._seen, self._index = seen, index
         self._deep = len(seen.axes) == 3
-        self._thin = first_axis([seen.counts.shape[axis] for axis in seen.axes])
+        order, self._spacing = arrange(seen.counts.shape, seen.axes, seen.spacing)
+        self._thin = seen.axes.index(order[0])
 
     def take(self, array: Array) -> Array:
         picked: Array = self._seen.planes(array)[self._index]
@@ -96,10 +104,11 @@ class _Batch:
                 field[ignored] = default
             return field
 
-        exposure: Any = 1.0
-        scale = np.ones((1, 1, 1))
-        if seen.exposure is not None or ignored is not None:
-            exposure = np.broadcast_to(known(seen.exposure, 1.0), self.take(seen.counts).shape)
+        exposure = known(seen.exposure, 1.0)
+        if isinstance(exposure, float) and ignored is None:
+            exposure, scale = 1.0, np.full((1, 1, 1), exposure)
+        else:
+            exposure = np.broadcast_to(exposure, self.take(seen.counts).shape)
             exposure = exposure if ignored is None else np.where(ignored, 0, exposure)
             scale = exposure.max(axis=None if self._deep else (1, 2), keepdims=True)
             exposure = (exposure / np.where(scale > 0, scale, 1)).astype(np.float32, "C")
@@ -119,16 +128,11 @@ class _Batch:
             photons = np.broadcast_to(photons, self.take(seen.counts).shape)
             background = background + shift
         level = Level(
-            Fields(workers, self._spacing(), self._deep), _field(photons, ignored), exposure
+            Fields(workers, self._spacing, self._deep), _field(photons, ignored), exposure
         )
         if np.any(background):
             level.background = _field(np.broadcast_to(background, level.shape), ignored)
         return level, scale
-
-    def _spacing(self) -> tuple[float, ...]:
-        steps = [step / min(self._seen.spacing) for step in self._seen.spacing]
-        steps.insert(0, steps.pop(self._thin) if self._deep else 1.0)
-        return tuple(min(step, 1e6) for step in steps)
 
 
 def _field(values: Array, ignored: Array | None) -> Array:

@@ -37,7 +37,7 @@ MATCH_BLUR, GUIDE_BLUR, MERGE_BLUR, DENSITY_BLUR = 1.0, 1.0, 0.5, 2.0
 def estimate(level: Level) -> tuple[Array, Array]:
     """The intensity, and the density: its posterior variance over that of one pixel's data."""
     fields, pixels = level.fields, _kernels.pixels
-    coarse = estimate(level.coarser)[0] if level.coarser else None
+    coarse = level.from_coarser(estimate)
     smooth = adaptive.smooth(level, coarse, GUIDE_COUPLING, GUIDE_ROUNDS)[0]
     guide, noise, even = _guide(level, smooth, coarse)
 

@@ -19,6 +19,7 @@ from poissonlbp._cli.restore.route import WORKING
 from poissonlbp._lazy.geometry import Margin, margins
 from poissonlbp._lazy.restore import restore_lazy
 from poissonlbp._observation import check_axes
+from poissonlbp._restore import PAPER_METHODS
 from poissonlbp.io import Image
 from poissonlbp.io._errors import blame
 from poissonlbp.io._limits import available_memory, check_limit
@@ -127,7 +128,7 @@ def _chunks(image: Image, args: argparse.Namespace) -> tuple[int, ...]:
         sizes = [min(side, n) if axis in axes else 1 for axis, n in enumerate(shape)]
     for axis in axes:
         aligned = reach[axis].round_up(max(sizes[axis], reach[axis].overlap))
-        sizes[axis] = shape[axis] if args.method in ("lbp", "exact") else min(aligned, shape[axis])
+        sizes[axis] = shape[axis] if args.method in PAPER_METHODS else min(aligned, shape[axis])
     if len(args.chunks or ()) <= 1:
         for axis in reversed([axis for axis in range(len(shape)) if axis not in axes]):
             sizes[axis] = min(max(PIXELS_PER_TASK // math.prod(sizes), 1), shape[axis])

@@ -36,11 +36,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
         check_format(path, args.dtype, image.axes, image.data.shape)
 
     seen = examine(image.data, args.method, allow_empty=False, **terms.arguments(image, maps, args))
-    # A result that was made without error bars lacks its detector and maps too.
-    bare = len(job.outputs) == 1 and args.units == "photons" and not terms.has_detector(maps)
-    result = run_method(
-        seen, args.method, args.workers, terms.wants_bar(image, args), with_std=not bare
-    )
+    result = run_method(seen, args.method, args.workers, terms.wants_bar(image, args))
 
     settings = terms.settings(job, image, (seen.axes, seen.spacing), maps, result, args)
     unit = terms.unit(image, maps, args.units)
