@@ -96,10 +96,11 @@ def shrink(
     _kernels.blocks.shrink(
         workers,
         *(data, guide, variance),
-        *((matches.nearest, matches.offsets) if matches else (None, None)),
+        matches.nearest if matches else None,
+        matches.offsets if matches else None,
         *(cosine_matrix(side), cosine_matrix(planes)),
         *(window(side), window(planes), stride, max(planes // SITES_PER_SIDE, 1), strength),
-        *(total, *at_sites),
+        *(total, at_sites[0], at_sites[1]),
     )
     norm = blend.norm if blend else np.empty(data.shape, np.float32)
     earlier = blend.total if blend else None

@@ -151,7 +151,7 @@ def run_method(
 ) -> Restoration:
     threads = thread_count(workers)
     with _progress_bar(progress, seen.counts.size) as advance:
-        if method in PAPER_METHODS:
+        if method in ("lbp", "exact"):
             from poissonlbp._paper import planes  # it loads much of SciPy
 
             return planes.restore_planes(seen, method, threads, advance)

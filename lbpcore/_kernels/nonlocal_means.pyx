@@ -67,6 +67,7 @@ cdef inline void add(int n, Sums* sums, const floats* other) noexcept nogil:
         weight = weight + difference * difference
     weight = maximum(splat(1) - weight * sums.sharpness, splat(0))
     weight = weight * weight
+    weight = weight * weight
     sums.weights, sums.squares = sums.weights + weight, sums.squares + weight * weight
     for k in range(n):
         sums.fields[k] = sums.fields[k] + weight * other[k]
@@ -167,7 +168,7 @@ def average(
     """Weighted means of one or two `fields` over a disc in each plane, by as many `features`.
 
     With D the squared distance between two pixels' features, the weight w is
-    max(1 − `sharpness` D, 0)². `outputs` gets the means, Σw, and Σw² / Σw. Pixels whose sharpness
+    max(1 − `sharpness` D, 0)⁴. `outputs` gets the means, Σw, and Σw² / Σw. Pixels whose sharpness
     is 0 are skipped, and get zeros.
     """
     cdef Py_ssize_t n = len(fields), k

@@ -27,7 +27,7 @@ typedef double lbp_doubles;
 #define lbp_floats_after(a, b) (b)
 #define lbp_doubles_before(a, b) (a)
 #define lbp_doubles_after(a, b) (b)
-#define lbp_prefetch(address) ((void)0)
+#define lbp_prefetch(address) ((void)(address))
 LBP_INLINE float lbp_tag(float a, int tag) {
     uint32_t bits;
     memcpy(&bits, &a, 4);

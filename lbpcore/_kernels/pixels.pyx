@@ -270,7 +270,7 @@ def merge(*arguments):
 
 cdef inline void _features(const floats* v, const float* k, floats* out) noexcept nogil:
     out[0] = even_scale(v[0], v[3])
-    out[1] = above(v[1], splat(k[2])) * v[2] / (at_most(v[1] * k[0], k[1]) * splat(3) + splat(1e-9))
+    out[1] = above(v[1], splat(k[2])) * v[2] / (at_most(v[1] * k[0], k[1]) * splat(5) + splat(1e-9))
 
 
 cdef bint _features_loop(const Run* run) noexcept nogil:

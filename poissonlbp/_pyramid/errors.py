@@ -7,7 +7,7 @@ from lbpcore._buffers import Array
 from poissonlbp._pyramid.level import Level
 
 # The posterior variance takes the guide, or the couplings, as known. These factors make up for it.
-INFLATION = {"sparse": 2.7, "adaptive": 2.2}
+INFLATION = {"sparse": 2.65, "adaptive": 2.2}
 HOLE_WIDTHS = 1.0, 4.0  # pixels over which the part that was seen is judged
 VOID, VOID_WIDTH = 0.01, 8.0  # the part seen, over so many of the coarsest bins, that is as none
 MOST_WIDENING = 100.0  # of the variance, where the intensity is too faint to set the scale

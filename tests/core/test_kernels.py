@@ -195,7 +195,7 @@ def test_nonlocal_average(n):
             if (y - 2) ** 2 + (x - 2) ** 2 <= 6:
                 other = padded[..., y : y + shape[1], x : x + shape[2]]
                 distance = np.sum((other[n:] - inputs[n:]) ** 2, axis=0)
-                weight = np.maximum(1 - sharpness * distance, 0) ** 2
+                weight = np.maximum(1 - sharpness * distance, 0) ** 4
                 sums += weight * np.array([*other[:n], np.ones(shape), weight])
         expected = np.array([*(sums[:n] / sums[n]), sums[n], sums[n + 1] / sums[n]])
         got = FLAT.average(tuple(inputs[:n]), tuple(inputs[n:]), sharpness, 2)
