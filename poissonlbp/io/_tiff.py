@@ -6,6 +6,7 @@ import struct
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -220,15 +221,28 @@ def check(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -
 
 def save(file: BinaryIO, path: Path, image: Image, record: _record.Record) -> None:
     """Write the image in the dialect that keeps the most of its description."""
-    tifffile.imwrite(file, image.data, **_options(path, image, record))
+    stored = _as_stored(image)
+    tifffile.imwrite(file, stored.data, **_options(path, stored, record))
 
 
 def reserve(file: BinaryIO, path: Path, image: Image, record: _record.Record) -> Raw:
     """Write all but the pixels."""
-    shape, dtype, options = image.data.shape, image.data.dtype, _options(path, image, record)
+    stored = _as_stored(image)
+    shape, dtype, options = stored.data.shape, stored.data.dtype, _options(path, stored, record)
     place = tifffile.imwrite(file, shape=shape, dtype=dtype, returnoffset=True, **options)
     assert place is not None
-    return Raw(place[0], shape, dtype)
+    return Raw(place[0], image.data.shape, dtype)
+
+
+def _as_stored(image: Image) -> Image:
+    """To ImageJ and OME, a pixel of one sample is a grey pixel, with no axis for samples."""
+    if (
+        image.axes.endswith("S")
+        and image.data.shape[-1] == 1
+        and _tiff_metadata.suits_ome(image.axes)
+    ):
+        return replace(image, data=image.data[..., 0], axes=image.axes[:-1])
+    return image
 
 
 def _options(path: Path, image: Image, record: _record.Record) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -160,7 +160,24 @@ def create(
         dtype=image.data.dtype,
         chunks=chunks or tuple(planes),
         fill_value=np.nan if image.data.dtype.kind == "f" else 0,
-        attributes={**image.metadata.get("attributes", {}), _record.NAME: own},
+        attributes={**_attributes(image), _record.NAME: own},
         dimension_names=[a.lower() if image.axes.count(a) == 1 else None for a in image.axes],
         config=EVERY_CHUNK,
     )
+
+
+def _attributes(image: Image) -> dict[str, Any]:
+    """Return the attributes to hand on as JSON holds them, with NumPy's values made plain."""
+    given = image.metadata.get("attributes", {})
+    if not isinstance(given, Mapping):
+        raise FileError("the attributes in like's metadata are no mapping; give them as a dict")
+    plain: dict[str, Any] = {}
+    for name, value in given.items():
+        try:
+            plain |= json.loads(json.dumps({name: value}, default=lambda item: item.tolist()))
+        except (AttributeError, TypeError, ValueError, RecursionError):
+            raise FileError(
+                f"Zarr stores attributes as JSON, which cannot hold {name!r}; make it of numbers, "
+                "strings, lists and dicts, or remove it from like's metadata"
+            ) from None
+    return plain

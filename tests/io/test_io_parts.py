@@ -234,7 +234,7 @@ def test_what_has_no_parts_is_read_whole(tmp_path):
 
 
 def stream(path, like, dtype):
-    image = replace(like, data=da.from_array(like.data, (1, 32, 40)))
+    image = replace(like, data=da.from_array(like.data, (1, 32, 40, 1)[: like.data.ndim]))
     with scheduler(None, 1) as run:
         output = Output(path, image, np.dtype(dtype), {"n": 1}, "photon")
         return save([output], {}, run, resume=False, overwrite=False, progress=False)
@@ -278,3 +278,30 @@ def test_a_malformed_address_leaves_no_thread(address):
     with pytest.raises(OSError, match="check the address") as caught, scheduler(address, 1):
         pass
     assert address in str(caught.value) and set(threading.enumerate()) <= before
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif"])
+def test_a_tiff_of_one_sample_is_grey(tmp_path, name):
+    like = Image(COUNTS[..., None], "ZYXS", SCALE)
+    write(tmp_path / f"whole-{name}", like.data, like=like)
+    stream(tmp_path / name, like, "float32")
+    for path in (tmp_path / name, tmp_path / f"whole-{name}"):
+        np.testing.assert_array_equal(tifffile.imread(path), COUNTS)
+        assert (read(path).axes, read(path).spacing) == ("ZYX", SCALE)
+
+
+def test_zarr_attributes_become_json_or_are_refused_by_name(tmp_path):
+    def write_with(attributes):
+        like = Image(COUNTS, "ZYX", metadata={"attributes": attributes})
+        write(tmp_path / "a.zarr", COUNTS, like=like)
+
+    (endless := []).append(endless)
+    for value in ({1}, b"x", 1j, np.array([1j]), {(1, 2): 3}, endless):
+        with pytest.raises(FileError, match="JSON, which cannot hold 'odd'"):
+            write_with({"fine": 1, "odd": value})
+    with pytest.raises(FileError, match="no mapping"):
+        write_with([1])
+    assert not list(tmp_path.iterdir())
+    write_with({"n": np.int64(3), "more": {"eye": np.eye(2)}})
+    stored = zarr.open_array(tmp_path / "a.zarr", mode="r").attrs
+    assert (stored["n"], stored["more"]) == (3, {"eye": [[1, 0], [0, 1]]})
