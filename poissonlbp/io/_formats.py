@@ -36,6 +36,9 @@ class Codec(Protocol):
     def reserve(self, file: BinaryIO, path: Path, image: Image, record: Record) -> Raw:
         """Write all but the pixels, and say where they go. Only for the endings in `STREAMED`."""
 
+    def companions(self, path: Path) -> set[Path]:
+        """Return the files that form one data set with this one. Only for TIFF."""
+
     def create(
         self, folder: Path, image: Image, record: Record, chunks: tuple[int, ...] | None = None
     ) -> Any:
@@ -66,8 +69,9 @@ class Format:
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fz")
 ZARR = Format("Zarr", "_zarr", (".zarr",), (), "key", extra="dask")
+_TIFF = Format("TIFF", "_tiff", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "key")
 FORMATS = (
-    Format("TIFF", "_tiff", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "key"),
+    _TIFF,
     Format("FITS", "_fits", _FITS_SUFFIXES, (b"SIMPLE ",), "hdu", extra="fits"),
     ZARR,
     Format("PNG", "_png", (".png",), (b"\x89PNG\r\n\x1a\n",)),
@@ -137,6 +141,14 @@ def of_input(path: Path) -> Format:
     if named.signatures:
         raise FileError(f"is no {named.name} file, despite its name; export it again, or rename it")
     return named
+
+
+def files_of(path: Path) -> set[Path]:
+    """Return an input together with the other files that hold parts of it."""
+    with suppress(Exception):  # Reading the input will tell what is wrong with it.
+        if of_input(path) is _TIFF:
+            return {path, *_TIFF.codec().companions(path)}
+    return {path}
 
 
 def _first_bytes(path: Path) -> bytes:

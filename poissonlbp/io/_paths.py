@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ._errors import FileError, blame
-from ._formats import ZARR, by_name, is_zarr
+from ._formats import ZARR, by_name, files_of, is_zarr
 
 UNWRITABLE = "cannot be written ({}); check the folder's permissions and free space"
 _EXISTS = "already exists; choose another name, or ask to overwrite it"
@@ -22,11 +22,14 @@ def check_paths(
     outputs: Iterable[PathLike], inputs: Iterable[PathLike] = (), *, overwrite: bool = False
 ) -> None:
     """Refuse outputs of any kind that cannot be written, or whose writing would lose a file."""
-    sources = [_resolved(Path(name)) for name in inputs if "\0" not in str(name)]
+    paths = list(map(Path, outputs))
+    sources = {_resolved(Path(name)) for name in inputs if "\0" not in str(name)}
+    if any(map(os.path.exists, paths)):  # Else nothing is replaced, and no input need be opened.
+        sources = {_resolved(file) for source in sources for file in files_of(source)}
     protected = set(map(_identity, sources))
     holders = {_identity(folder) for source in sources for folder in source.parents}
     taken = set()
-    for path in map(Path, outputs):
+    for path in paths:
         with blame(path, UNWRITABLE):
             identity = _identity(path)
             if identity in protected:

@@ -15,6 +15,7 @@ from dask.base import tokenize
 from numpy.typing import NDArray
 
 from ._errors import DAMAGED, FileError, blame
+from ._formats import files_of
 from ._image import Image
 from ._limits import check_size
 from ._read import decode, inspect, outline
@@ -74,9 +75,9 @@ def read_lazy(
 
 
 def fingerprint(path: Path) -> str:
-    """Return a digest that changes when the file, or any file in the folder, is written to."""
+    """Return a digest that changes when any of an input's files is written to."""
     digest = hashlib.sha256(os.fsencode(path.resolve()))
-    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+    for file in sorted(path.rglob("*") if path.is_dir() else files_of(path)):
         if file.is_file():
             status = file.stat()
             digest.update(ascii((file.name, status.st_size, status.st_mtime_ns)).encode())

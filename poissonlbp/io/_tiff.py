@@ -1,5 +1,6 @@
 """TIFF, through tifffile. `_tiff_metadata` translates the ImageJ and OME dialects."""
 
+import glob
 import logging
 import math
 import struct
@@ -71,6 +72,16 @@ def inspect(path: Path, request: Request) -> Iterator[Source]:
             alpha=pictorial and _has_alpha(page),
             windows=lambda: None if indexed else _windows(path.absolute(), tiff, chosen),
         )
+
+
+def companions(path: Path) -> set[Path]:
+    """Return the files that form one data set with this one."""
+    with _diverted_log(), tifffile.TiffFile(path) as tiff:
+        folder, names = Path(tiff.filehandle.dirname), _tiff_metadata.companion_names(tiff)
+        if tiff.is_mmstack:  # Micro-Manager's files belong together by their names alone.
+            prefix = tiff.filename.split("_MMStack")[0]
+            names.update(p.name for p in folder.glob(f"{glob.escape(prefix)}_MMStack*.tif"))
+        return {folder / name for name in names}
 
 
 def _decode_series(tiff: Any, series: Any) -> Any:
@@ -187,8 +198,20 @@ def _check_pixels(series: Any) -> None:
 
 @contextmanager
 def _complaints(path: Path) -> Iterator[None]:
-    """Turn what tifffile logs in this thread into an error or a warning."""
-    messages = []
+    """Turn what tifffile logs into an error or a warning."""
+    with _diverted_log() as messages:
+        yield
+    for message in messages:
+        if any(word in message for word in _LOST_PIXELS):
+            raise damaged(message)
+    if messages:
+        warn(path, f"some metadata could not be read ({messages[0]})")
+
+
+@contextmanager
+def _diverted_log() -> Iterator[list[str]]:
+    """Collect the warnings that tifffile logs in this thread."""
+    messages: list[str] = []
     thread = threading.get_ident()
 
     def divert(entry: logging.LogRecord) -> bool:
@@ -200,14 +223,9 @@ def _complaints(path: Path) -> Iterator[None]:
     logger = logging.getLogger("tifffile")
     logger.addFilter(divert)
     try:
-        yield
+        yield messages
     finally:
         logger.removeFilter(divert)
-    for message in messages:
-        if any(word in message for word in _LOST_PIXELS):
-            raise damaged(message)
-    if messages:
-        warn(path, f"some metadata could not be read ({messages[0]})")
 
 
 def check(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:

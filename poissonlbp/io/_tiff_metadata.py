@@ -32,6 +32,14 @@ def declared_planes(tiff: Any) -> int:
     return sum(math.prod(int(pixels.get(f"Size{a}", 1)) for a in "ZCT") for pixels in every)
 
 
+def companion_names(tiff: Any) -> set[str]:
+    """Return the files in which the OME-XML, if there is any, places planes of any series."""
+    if not tiff.is_ome:
+        return set()
+    every = ElementTree.fromstring(tiff.ome_metadata).iterfind(".//{*}UUID[@FileName]")
+    return {uuid.attrib["FileName"] for uuid in every}
+
+
 def describe(tiff: Any, series: Any, ndim: int) -> Description:
     """Return the spacing and the metadata of a series."""
     page = series.keyframe
@@ -45,9 +53,8 @@ def describe(tiff: Any, series: Any, ndim: int) -> Description:
             return _record.layout(metadata, ndim)[1], metadata
     unit = _RESOLUTION_UNITS.get(page.tags.valueof("ResolutionUnit"))
     spacing = {letter: (step, unit) for letter, step in _pixel_size(page).items() if unit}
-    return spacing, {
-        "description": page.description
-    } if page.description and not tiff.is_shaped else {}
+    described = page.description and not tiff.is_shaped
+    return spacing, {"description": page.description} if described else {}
 
 
 def _pixel_size(page: Any) -> dict[str, float]:

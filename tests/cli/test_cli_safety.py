@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from matplotlib.figure import Figure
 
 from poissonlbp._cli.restore import work
+from poissonlbp.io import FileError, read, write
+from poissonlbp.io._read_lazy import fingerprint
 
 
 def snapshot():
@@ -103,3 +106,52 @@ def test_missing_matplotlib_is_named(cli, counts):
     [line] = done.stderr.splitlines()
     assert done.returncode == 1 and "poissonlbp[plot]" in line
     assert os.listdir() == ["in.npy"]
+
+
+@pytest.fixture
+def data_set(cli, counts):
+    """An OME-TIFF of two series: that of set/0.tif, and that of its companion set/1.tif."""
+    images = "".join(
+        f'<Image ID="Image:{i}"><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="40" SizeY="32" '
+        f'SizeZ="1" SizeC="1" SizeT="1"><TiffData><UUID FileName="{i}.tif">urn:uuid:{i}</UUID>'
+        "</TiffData></Pixels></Image>"
+        for i in (0, 1)
+    )
+    os.mkdir("set")
+    for i in (0, 1):
+        xml = f'<?xml version="1.0"?><OME UUID="urn:uuid:{i}">{images}</OME>'
+        tifffile.imwrite(f"set/{i}.tif", counts, description=xml, metadata=None)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "restore set/0.tif --key 0 -o set/1.tif",
+        "restore set/0.tif --key 1 -o a.tif --std set/1.tif --chunks 64",
+        "restore in.npy --exposure set/0.tif[1] -o set/1.tif",
+        "simulate set/0.tif --key 1 -o set/1.tif",
+    ],
+)
+def test_a_companion_file_is_an_input(cli, data_set, line):
+    before = snapshot()
+    done = cli(f"{line} --overwrite")
+    assert done.status == 1 and "set/1.tif: is an input" in done.err[0]
+    assert snapshot() == before
+
+
+def test_a_companion_file_counts_for_write_and_for_resuming(data_set, counts):
+    with pytest.raises(FileError, match="is an input"):
+        write("set/1.tif", counts, like=read("set/0.tif", key=0), overwrite=True)
+    Path("set/2.tif").touch()
+    write("set/2.tif", counts, like=read("set/0.tif", key=0), overwrite=True)
+    before = fingerprint(Path("set/0.tif"))
+    os.utime("set/1.tif", (0, 0))
+    assert fingerprint(Path("set/0.tif")) != before
+
+
+def test_micro_managers_files_belong_together(cli, counts, monkeypatch):
+    for name in ("a[1]_MMStack.ome.tif", "a[1]_MMStack_1.ome.tif"):
+        tifffile.imwrite(name, counts)
+    monkeypatch.setattr(tifffile.TiffFile, "is_mmstack", True, raising=False)
+    done = cli("restore a[1]_MMStack.ome.tif -o a[1]_MMStack_1.ome.tif --overwrite")
+    assert done.status == 1 and "is an input" in done.err[0]
