@@ -3,8 +3,11 @@
 import argparse
 import math
 import re
+from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from lbpcore._buffers import Array
 from poissonlbp._cli import options
@@ -17,6 +20,28 @@ SAME_STEP = 1e-4  # files round their pixel sizes, so steps this near each other
 
 def read_input(path: Path, args: argparse.Namespace) -> Image:
     return read(path, hdu=args.hdu, key=args.key, max_bytes=args.max_bytes)
+
+
+def counts_of(image: Image) -> Any:
+    """The values, in NumPy or Dask. Integers that FITS's BLANK made floats are integers again.
+
+    Only among integers are -1 and -2 taken for gap flags.
+    """
+    data: Any = image.data
+    if "header" not in image.metadata or data.dtype.kind != "f":
+        return data
+    from poissonlbp.io._fits import defined_dtype
+
+    dtype = defined_dtype(image.metadata["header"])
+    if dtype.kind == "f":
+        return data
+    convert = partial(_masked_integers, dtype)
+    return convert(data) if isinstance(data, np.ndarray) else data.map_blocks(convert, dtype=dtype)
+
+
+def _masked_integers(dtype: np.dtype[Any], values: Array) -> Array:
+    undefined = np.isnan(values)
+    return np.ma.MaskedArray(np.where(undefined, 0, values).astype(dtype), undefined)
 
 
 def split_part(name: Path) -> tuple[Path, int | str | None]:

@@ -83,6 +83,12 @@ def _tolerant() -> Iterator[None]:
         yield
 
 
+def defined_dtype(header: Any) -> np.dtype[Any]:
+    """Return the type of an image's values, if no BLANK pixel made it a float for NaN's sake."""
+    stored = np.dtype(_fits_layout.STORED[header["BITPIX"]])
+    return _physical_dtype(stored, header.get("BSCALE", 1), header.get("BZERO", 0))
+
+
 def _physical_dtype(stored: np.dtype[Any], scale: float, zero: float) -> np.dtype[Any]:
     """Return the type of ``zero + scale * stored``. Astropy would make most integers floats."""
     if scale == 1 and zero == 0:

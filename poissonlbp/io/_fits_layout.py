@@ -22,7 +22,7 @@ from ._source import Request, listing
 
 BLOCK, _CARD = 2880, 80
 _MOST_HEADER_BYTES = 2**25  # 400,000 cards, in all headers together
-_STORED = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
+STORED = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 
 
 @dataclass(frozen=True)
@@ -131,11 +131,11 @@ def _describe(index: int, header: Any, gzipped: bool) -> Part:
     stored_bytes = values * abs(bitpix) // 8
     if is_table and header.get("ZIMAGE") is True:
         is_table, shape, bitpix = False, _shape(header, "ZNAXIS"), header["ZBITPIX"]
-    if bitpix not in _STORED:
+    if bitpix not in STORED:
         raise damaged(f"HDU {index} has BITPIX = {bitpix}")
     name = str(header.get("EXTNAME", "" if index else "PRIMARY")).strip().upper()
     version = str(header.get("EXTVER", 1))
-    dtype = np.dtype(_STORED[bitpix])
+    dtype = np.dtype(STORED[bitpix])
     return Part(
         index, name, version, () if is_table else shape, dtype, is_table, stored_bytes, gzipped
     )

@@ -208,3 +208,20 @@ def test_the_plot_shows_the_middle_tile(cli, tiles, monkeypatch):
     np.testing.assert_array_equal(counts, COUNTS[:, 512:768])
     np.testing.assert_array_equal(result.intensity, np.load("out.npy")[1, :, 512:768])
     np.testing.assert_array_equal(options["mask"], np.tile(time[:, 512:768] == 0, (32, 1)))
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "blanks"), [("a.fits", "i2", 0), ("a.fits.fz", "i2", 5), ("a.fits", "u4", 5)]
+)
+def test_gap_flags_beside_a_blank_card(cli, name, dtype, blanks):
+    values, hidden = COUNTS[:16, :600].astype(int), np.zeros((16, 600), bool)
+    values[3, 250:260], values[9, :blanks] = -1, 999
+    hidden[3, 250:260] = hidden[9, :blanks] = True
+    hdu = (fits.CompImageHDU if name.endswith(".fz") else fits.PrimaryHDU)(values.astype(dtype))
+    hdu.header["BLANK"] = 999 - hdu.header.get("BZERO", 0)
+    hdu.writeto(name)
+    expected = restore(COUNTS[:16, :600], method="adaptive", mask=hidden)
+    for flags in ("", "--chunks 320"):
+        done = cli(f"restore {name} -o out.npy --overwrite --method adaptive {flags}")
+        assert done.status == 0 and "-1 or -2" in done.err[0]
+        assert (np.abs(np.load("out.npy") - expected.intensity) / expected.std).max() < 0.25

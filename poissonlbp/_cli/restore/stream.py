@@ -54,7 +54,7 @@ def restore_file(job: Job, args: argparse.Namespace) -> Facts:
     for path in arrays.values():
         check_format(path, args.dtype, image.axes, image.data.shape)
 
-    counts: Any = image.data
+    counts = inputs.counts_of(image)
     axes, steps, reach = _geometry(image, args)
     counts = counts.rechunk(tuple(m.tiles(c) for m, c in zip(reach, counts.chunks, strict=True)))
     maps = {name: _read_map(getattr(args, name), image, args) for name in MAPS}

@@ -35,7 +35,8 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
     for path in arrays.values():
         check_format(path, args.dtype, image.axes, image.data.shape)
 
-    seen = examine(image.data, args.method, allow_empty=False, **terms.arguments(image, maps, args))
+    arguments = terms.arguments(image, maps, args)
+    seen = examine(inputs.counts_of(image), args.method, allow_empty=False, **arguments)
     result = run_method(seen, args.method, args.workers, terms.wants_bar(image, args))
 
     settings = terms.settings(job, image, (seen.axes, seen.spacing), maps, result, args)
