@@ -19,6 +19,7 @@ class DataWarning(PoissonLBPWarning):
 def warn(message: str, category: type[PoissonLBPWarning]) -> None:
     """Warn, pointing at the caller's line outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("poissonlbp."):
+    inside = ("poissonlbp.", "contextlib")  # which stands between a `with` and its manager
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -71,7 +71,7 @@ def gather(array: Any, axes: Any, spacing: Any, maps: dict[str, Any]) -> Inputs:
             if values.size == 1:
                 constants[name] = values
                 continue
-            values = da.from_array(_without_rounding(values) if name == "background" else values)
+            values = da.from_array(lifted(values) if name == "background" else values)
         arrays[name] = values[(np.newaxis,) * (counts.ndim - values.ndim)]
     return Inputs(arrays, constants, coupled, steps).rechunk(counts.chunks)
 
@@ -90,8 +90,13 @@ def _checked(name: str, values: Any) -> Any:
     return values
 
 
-def _without_rounding(background: Any) -> Any:
-    """Lift the slight dips below zero, which a tile would judge by its own, smaller maximum."""
-    greatest = np.max(np.asarray(background), where=np.isfinite(background), initial=0)
-    slight = np.asarray((background < 0) & (background >= -BACKGROUND_ROUNDING * greatest))
-    return background * ~slight if slight.any() else background
+def lifted(background: Any) -> Any:
+    """Lift the slight dips below zero, which a tile would judge by its own, smaller maximum.
+
+    A Dask array is computed once for that maximum.
+    """
+    values = background if isinstance(background, da.Array) else np.asarray(background)
+    greatest = float(np.where(np.isfinite(values), values, 0).max())
+    slight = (values < 0) & (values >= -BACKGROUND_ROUNDING * greatest)
+    needless = isinstance(slight, np.ndarray) and not slight.any()  # Spare a large map the copy.
+    return background if needless else background * ~slight

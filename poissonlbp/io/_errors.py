@@ -1,14 +1,10 @@
 """The one error that files cause, and the one-line messages of this package."""
 
-import os
-import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import FrameType
 
-from .._warnings import DataWarning
+from .. import _warnings
 
 DAMAGED = "is truncated or damaged ({}); copy or export it again"
 
@@ -28,13 +24,8 @@ def one_line(text: str) -> str:
 
 
 def warn(path: Path, message: str) -> None:
-    """Give a `DataWarning` about a file, attributed to the first caller outside this package."""
-    inside = (os.path.dirname(__file__), contextmanager.__code__.co_filename)
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(inside):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(one_line(f"{path}: {message}"), DataWarning, stacklevel=level)
+    """Give a `DataWarning` about a file."""
+    _warnings.warn(one_line(f"{path}: {message}"), _warnings.DataWarning)
 
 
 @contextmanager

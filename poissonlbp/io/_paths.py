@@ -53,12 +53,10 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
             yield file
         with temporary.open("r+b") as written:
             os.fsync(written.fileno())
-        if not overwrite:
+        if overwrite:
+            put_in_place(temporary, target)
+        else:
             _claim(temporary, target)
-            return
-        if target.exists():
-            temporary.chmod(target.stat().st_mode & 0o777)
-        temporary.replace(target)
 
 
 @contextmanager

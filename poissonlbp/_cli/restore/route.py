@@ -8,7 +8,7 @@ from pathlib import Path
 
 from poissonlbp._cli import inputs, options
 from poissonlbp._cli.restore.plan import Job
-from poissonlbp.io import Image, _formats
+from poissonlbp.io import _formats
 from poissonlbp.io._limits import available_memory
 from poissonlbp.io._read import inspect, outline
 from poissonlbp.io._source import Request
@@ -22,6 +22,7 @@ def in_tiles(job: Job, args: argparse.Namespace) -> bool:
         return True
     files = [job.source, *job.outputs.values()]
     zarr = _formats.is_zarr(job.source) or _formats.ZARR in map(_formats.by_name, files)
+    # If it fits in memory, a picture shows the whole plane, and EM can tell whether it converged.
     if zarr and "plot" not in job.outputs and args.method in ("sparse", "adaptive"):
         return True
     with suppress(ValueError), warnings.catch_warnings():  # Reading it will tell of these.
@@ -35,7 +36,7 @@ def _too_large(path: Path, args: argparse.Namespace) -> bool:
     if found.name not in ("TIFF", "FITS", "NumPy", "Zarr"):
         return False
     with inspect(path, Request(args.hdu, args.key, args.max_bytes, in_parts=True)) as source:
-        image: Image = outline(path, source)
+        image = outline(path, source)
     if image.data.nbytes > args.max_bytes:
         # The default limit is against small files that claim to be huge, not against huge files.
         honest = found is _formats.ZARR or path.stat().st_size >= image.data.nbytes

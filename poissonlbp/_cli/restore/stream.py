@@ -25,10 +25,10 @@ from poissonlbp.io._errors import blame
 from poissonlbp.io._limits import available_memory, check_limit
 from poissonlbp.io._paths import check_paths
 from poissonlbp.io._source import Request
-from poissonlbp.io._write import check_format
 
 try:
     from poissonlbp._cli.restore import preview, survey
+    from poissonlbp._lazy.inputs import lifted
     from poissonlbp._stream.drafts import Output
     from poissonlbp._stream.save import save
     from poissonlbp._stream.tasks import scheduler
@@ -50,9 +50,7 @@ def restore_file(job: Job, args: argparse.Namespace) -> Facts:
     if args.max_bytes != options.MAX_BYTES:  # A limit that the user states holds for the whole.
         with blame(job.source, "{}"):
             check_limit(image.data.nbytes, args.max_bytes)
-    arrays = {kind: path for kind, path in job.outputs.items() if kind != "plot"}
-    for path in arrays.values():
-        check_format(path, args.dtype, image.axes, image.data.shape)
+    arrays = terms.checked_arrays(job, image, args.dtype)
 
     counts = inputs.counts_of(image)
     axes, steps, reach = _geometry(image, args)
@@ -62,7 +60,7 @@ def restore_file(job: Job, args: argparse.Namespace) -> Facts:
     with scheduler(args.scheduler, tasks) as run:
         arguments = terms.arguments(image, maps, args)
         if isinstance(maps["background"], Image):
-            arguments["background"] = survey.lifted(arguments["background"])
+            arguments["background"] = lifted(arguments["background"])
         ignored = survey.ignored_pixels(counts, arguments)
         survey.refuse_empty(ignored, args.method)
         result = restore_lazy(counts, method=args.method, workers=threads, **arguments)

@@ -10,14 +10,7 @@ import numpy as np
 from lbpcore._buffers import Array
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._lazy.inputs import Inputs, Lazy, gather
-from poissonlbp._observation import BACKGROUND_ROUNDING
 from poissonlbp._restore import examine
-
-
-def lifted(background: Lazy) -> Lazy:
-    """Without the dips below zero that are slight beside the maximum of the whole map."""
-    greatest = float(da.where(da.isfinite(background), background, 0).max().compute())
-    return background * ~((background < 0) & (background >= -BACKGROUND_ROUNDING * greatest))
 
 
 def ignored_pixels(counts: Lazy, arguments: dict[str, Any]) -> Lazy:

@@ -14,12 +14,21 @@ from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.plan import Job
 from poissonlbp._result import Restoration
 from poissonlbp.io import Image
+from poissonlbp.io._write import check_format
 
 Maps = dict[str, Any]  # by argument: a number, an Image, "auto" or None
 
 DETECTOR = ("gain", "offset", "read_noise")
 QUANTITY = {"output": "restored value", "std": "standard deviation"}
 PIXELS_FOR_A_BAR = 2**21
+
+
+def checked_arrays(job: Job, image: Image, dtype: str) -> dict[str, Path]:
+    """The outputs that are no picture, by kind, once their formats are known to hold the image."""
+    arrays = {kind: path for kind, path in job.outputs.items() if kind != "plot"}
+    for path in arrays.values():
+        check_format(path, dtype, image.axes, image.data.shape)
+    return arrays
 
 
 def settings(
@@ -39,7 +48,7 @@ def settings(
         "spacing": spacing if args.spacing or image.spacing_along(axes) else None,
         "units": args.units,
         **{name: _recorded(getattr(args, name)) for name in ("hdu", "key", *MAPS)},
-        "detector": _detector(result) if has_detector(maps) else {},
+        "detector": _detector(result) if _has_detector(maps) else {},
     }
 
 
@@ -55,7 +64,7 @@ def facts(job: Job, image: Image, settings: dict[str, Any], unit: str) -> Facts:
 
 
 def unit(image: Image, maps: Maps, units: str) -> str:
-    return _input_unit(image, maps) if units == "input" else photon_unit(maps)
+    return _input_unit(image, maps) if units == "input" else _photon_unit(maps)
 
 
 def arguments(image: Image, maps: Maps, args: argparse.Namespace) -> dict[str, Any]:
@@ -90,12 +99,12 @@ def picture(
     """`counts` are the image's, or a part of them. `options` are for `plot.overview`."""
     from poissonlbp import plot
 
-    per = None if maps["exposure"] is None else photon_unit(maps)
+    per = None if maps["exposure"] is None else _photon_unit(maps)
     origin = inputs.origin_of(image)
     return outputs.picture(plot.overview(counts, result, unit=per, origin=origin, **options))
 
 
-def photon_unit(maps: Maps) -> str:
+def _photon_unit(maps: Maps) -> str:
     exposure = maps["exposure"]
     if exposure is None:
         return "photon"
@@ -104,10 +113,10 @@ def photon_unit(maps: Maps) -> str:
 
 
 def _input_unit(image: Image, maps: Maps) -> str:
-    return inputs.unit_of(image) or ("adu" if has_detector(maps) else "count")
+    return inputs.unit_of(image) or ("adu" if _has_detector(maps) else "count")
 
 
-def has_detector(maps: Maps) -> bool:
+def _has_detector(maps: Maps) -> bool:
     return any(maps[name] is not None for name in DETECTOR)
 
 

@@ -16,7 +16,6 @@ from poissonlbp._cli.restore.terms import Maps
 from poissonlbp._restore import examine, run_method
 from poissonlbp.io import write
 from poissonlbp.io._paths import check_paths
-from poissonlbp.io._write import check_format
 
 
 def read_maps(args: argparse.Namespace) -> Maps:
@@ -31,9 +30,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Facts:
     start = time.perf_counter()
     check_paths(job.outputs.values(), overwrite=args.overwrite)
     image = inputs.read_input(job.source, args)
-    arrays = {kind: path for kind, path in job.outputs.items() if kind != "plot"}
-    for path in arrays.values():
-        check_format(path, args.dtype, image.axes, image.data.shape)
+    arrays = terms.checked_arrays(job, image, args.dtype)
 
     arguments = terms.arguments(image, maps, args)
     seen = examine(inputs.counts_of(image), args.method, allow_empty=False, **arguments)
