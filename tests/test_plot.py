@@ -112,4 +112,4 @@ def test_pyplot_is_left_alone():
         "plot.gallery({'a': [[0, 1]]}).savefig(io.BytesIO(), dpi=30);"
         "sys.exit('matplotlib.pyplot' in sys.modules)"
     )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0

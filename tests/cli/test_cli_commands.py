@@ -20,7 +20,7 @@ from poissonlbp.simulation import split_photons
 @pytest.mark.parametrize("words", [[], *([name] for name in COMMANDS)])
 def test_help_is_light_and_documented(words):
     line = [sys.executable, "-X", "importtime", "-m", "poissonlbp", *words, "--help"]
-    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    done = subprocess.run(line, capture_output=True, text=True, check=True, timeout=120)
     loaded = {row.split("|")[-1].strip().split(".")[0] for row in done.stderr.splitlines()}
     assert "argparse" in loaded
     assert not loaded & {"numpy", "scipy", "matplotlib", "astropy", "tifffile", "PIL", "dask"}

@@ -102,7 +102,7 @@ def test_missing_matplotlib_is_named(cli, counts):
         "import sys; sys.modules['matplotlib'] = None; from poissonlbp._cli import main;"
         "sys.exit(main('restore in.npy -o a.npy --plot a.png'.split()))"
     )
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
     [line] = done.stderr.splitlines()
     assert done.returncode == 1 and "poissonlbp[plot]" in line
     assert os.listdir() == ["in.npy"]

@@ -132,7 +132,8 @@ def test_a_process_that_dies_leaves_no_output_and_is_resumed(cli, tiles):
     )
     command = f"{TILED} -o out.zarr --std std.zarr"  # It dies between the third tile's outputs.
     path = {"PYTHONPATH": str(Path(tile.__file__).parents[2])}
-    died = subprocess.run([sys.executable, "-c", script, *command.split()], env=os.environ | path)
+    line = [sys.executable, "-c", script, *command.split()]
+    died = subprocess.run(line, env=os.environ | path, timeout=120)
     assert died.returncode == 9 and visible() == ["in.zarr"]
     assert "4 tiles (2 resumed)" in cli(f"{command} --resume").out[0]
     assert tiles["run"] == 2

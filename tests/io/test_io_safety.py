@@ -232,5 +232,6 @@ sys.modules["astropy"] = None
 poissonlbp.io.read({str(saved(tmp_path, ".fits"))!r})
 """
     root = Path(_npy.__file__).parents[2]
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root)
+    line = [sys.executable, "-c", script]
+    run = subprocess.run(line, capture_output=True, text=True, cwd=root, timeout=120)
     assert run.stderr.rstrip().endswith('pip install "poissonlbp[fits]"')

@@ -50,9 +50,8 @@ def test_a_cluster_gives_what_the_local_scheduler_gives(client):
     counts = da.from_array(COUNTS, (48, (900, 1148)))
     lazy = restore_lazy(counts, exposure=np.linspace(1, 2, 2048), mask=counts == 7)
     expected = dask.compute(lazy.intensity, lazy.std, scheduler="threads")
-    np.testing.assert_array_equal(
-        client.gather(client.compute([lazy.intensity, lazy.std])), expected
-    )
+    futures = client.compute([lazy.intensity, lazy.std])
+    np.testing.assert_array_equal([future.result(PATIENCE) for future in futures], expected)
     assert os.getpid() not in client.run(os.getpid).values()
 
 
@@ -74,7 +73,7 @@ def test_the_command_survives_a_killed_worker(client, tmp_path, monkeypatch):
             if block_id == (0, 4) and not released.exists():
                 stuck.with_suffix(".part").write_text(str(os.getpid()))
                 stuck.with_suffix(".part").replace(stuck)
-                time.sleep(120)
+                time.sleep(PATIENCE)
             return restore_tile(self, *blocks, block_id=block_id)
 
         TileTask.__call__ = trapped
