@@ -57,7 +57,7 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
 def _add_tiles(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "large images",
-        "Zarr, and files too large for memory, are restored in tiles through Dask. "
+        "Files too large for memory, and as a rule Zarr, are restored in tiles through Dask. "
         "Each of these flags asks for that too.",
     )
     group.add_argument(
