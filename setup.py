@@ -75,7 +75,7 @@ def variant_of(kernel: Extension, variant: str) -> Extension:
     return Extension(
         f"{kernel.name}_{variant}",
         [Path(copy).as_posix()],
-        include_dirs=[KERNELS.as_posix()],
+        include_dirs=kernel.include_dirs,
         define_macros=[(f"PyInit_{module}", f"PyInit_{module}_{variant}")],
         depends=kernel.depends,
     )
@@ -84,9 +84,9 @@ def variant_of(kernel: Extension, variant: str) -> Extension:
 def extensions() -> list[Extension]:
     sources = sorted(Path("lbpcore").rglob("*.pyx"))
     headers = [header.as_posix() for header in KERNELS.glob("*.h")]
+    options = {"include_dirs": [KERNELS.as_posix()], "depends": headers}
     modules = [
-        Extension(".".join(s.with_suffix("").parts), [s.as_posix()], depends=headers)
-        for s in sources
+        Extension(".".join(s.with_suffix("").parts), [s.as_posix()], **options) for s in sources
     ]
     shared = Extension("lbpcore._cython", [(GENERATED / "_cython.c").as_posix()])
     GENERATED.mkdir(parents=True, exist_ok=True)

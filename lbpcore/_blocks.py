@@ -95,12 +95,20 @@ def shrink(
     )
     _kernels.blocks.shrink(
         workers,
-        *(data, guide, variance),
+        data,
+        guide,
+        variance,
         matches.nearest if matches else None,
         matches.offsets if matches else None,
-        *(cosine_matrix(side), cosine_matrix(planes)),
-        *(window(side), window(planes), stride, max(planes // SITES_PER_SIDE, 1), strength),
-        *(total, at_sites[0], at_sites[1]),
+        cosine_matrix(side),
+        cosine_matrix(planes),
+        window(side),
+        window(planes),
+        stride,
+        max(planes // SITES_PER_SIDE, 1),
+        strength,
+        total,
+        *at_sites,
     )
     norm = blend.norm if blend else np.empty(data.shape, np.float32)
     earlier = blend.total if blend else None

@@ -1,3 +1,12 @@
+from libc.stdint cimport int64_t
+
+cdef extern from "support.h" nogil:
+    int64_t fetch_add "lbp_fetch_add" (int64_t* counter, int64_t n)
+    void wait_for "lbp_wait" (int64_t* counter, int64_t wanted)
+
+cdef enum:
+    CACHE_LINE = 64  # bytes
+
 # One piece of a kernel's work: the i-th row, band or tile of plane z. `scratch` is the thread's
 # own, starts on a cache line, and holds zeros until its first piece.
 ctypedef double (*Task)(const void* job, Py_ssize_t z, Py_ssize_t i, void* scratch) noexcept nogil

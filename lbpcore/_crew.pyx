@@ -19,18 +19,15 @@ from libc.string cimport memset
 cdef extern from "pythread.h":
     unsigned long PyThread_start_new_thread(void (*run)(void*) noexcept nogil, void* argument)
 
-cdef extern from "_kernels/support.h" nogil:
-    int64_t fetch_add "lbp_fetch_add" (int64_t* counter, int64_t n)
+cdef extern from "support.h" nogil:
     bint swap "lbp_swap" (int64_t* state, int64_t expected, int64_t wanted)
     bint watch "lbp_watch" (int64_t* counter, int64_t wanted)
-    void wait_for "lbp_wait" (int64_t* counter, int64_t wanted)
     unsigned float_mode "lbp_float_mode" ()
     void set_float_mode "lbp_set_float_mode" (unsigned mode)
     unsigned FLUSH_SUBNORMALS "LBP_FLUSH_SUBNORMALS"
 
 cdef enum:
     MOST = 256
-    CACHE_LINE = 64
     CHUNK = 131072  # bytes
 
 # A helper's states. A caller moves it to OFFERED, and back if it comes too late to be of use.

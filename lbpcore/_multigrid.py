@@ -30,15 +30,13 @@ class Multigrid:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.mean = bundle(1, engine.shape, engine.precision.dtype, engine.workers)[0]
+        self._helps, self._seeded = True, False
 
     def cycle(self) -> float:
         """Reduce the error severalfold; return the most by which a mean moved."""
         engine = self.engine
-        if self._is_stiff():
-            terms = engine.precision, engine.information, float(engine.coupling[1, 0, 0, 0])
-            better = np.empty(engine.shape, self.mean.dtype)
-            _kernels.multigrid.improve(engine.workers, *terms, self.mean, better)
-            engine.adopt(better)
+        if self._helps and self._is_stiff():
+            self._improve()
         engine.sweep(max(SWEEPS, 2 * CALL_IN_PIXELS // engine.size))
         return engine.marginals(self.mean)
 
@@ -60,8 +58,21 @@ class Multigrid:
             least, stalled = (change, 0) if change < least else (least, stalled + 1)
             if stalled > PATIENCE and least < math.sqrt(rounding):
                 return least <= tol
+            if stalled > 4 * PATIENCE:  # sweeps alone are slow, but sure
+                self._helps = False
             last = change
         return False
+
+    def _improve(self) -> None:
+        engine, coupling = self.engine, float(self.engine.coupling[1, 0, 0, 0])
+        if not self._seeded:
+            # Without precisions of about their final size, the messages could not carry the means.
+            left, right, above, below = engine.message_precision[:, 0]
+            left[:, 1:] = right[:, :-1] = above[1:] = below[:-1] = coupling / 2
+            self._seeded = True
+        terms, better = (engine.precision, engine.information, coupling), np.empty_like(self.mean)
+        _kernels.multigrid.improve(engine.workers, *terms, self.mean, better)
+        engine.adopt(better)
 
     def _is_stiff(self) -> bool:
         engine = self.engine

@@ -11,8 +11,8 @@ from lbpcore._buffers import Array
 from lbpcore._threads import thread_count
 from poissonlbp import _checks
 from poissonlbp._checks import finite_array
+from poissonlbp._observation import MOST_PHOTONS
 from poissonlbp._paper import gaussian
-from poissonlbp._paper.em import MOST_TRIALS
 from poissonlbp._paper.gaussian import GaussianFit
 from poissonlbp._warnings import ConvergenceWarning, warn
 
@@ -179,8 +179,8 @@ def inverse_anscombe(denoised: ArrayLike) -> Array:
 
 def _image(counts: ArrayLike) -> Array:
     image = _checks.count_image(counts).astype(np.float64)
-    if image.max() > MOST_TRIALS:
-        raise ValueError(f"counts reach {image.max():g}; the most is {MOST_TRIALS:g}")
+    if image.max() > MOST_PHOTONS:
+        raise ValueError(f"counts reach {image.max():g}; the most is {MOST_PHOTONS:g}")
     return image
 
 

@@ -3,9 +3,12 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+from time_limit import limited
 
 import lbpcore
 from lbpcore import _kernels
+
+pytest_runtest_setup = pytest_runtest_call = pytest_runtest_teardown = limited
 
 settings.register_profile(
     "seeded",

@@ -11,8 +11,8 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.stdlib cimport llabs
 from libc.string cimport memset
 
-from .._crew cimport Task, share as share_tiles
-from .common cimport check_shape, fetch_add, locate, row_at, wait_for
+from .._crew cimport Task, fetch_add, share as share_tiles, wait_for
+from .common cimport check_shape, locate, row_at
 from .cosine cimport at_hand, backward, forward
 from .gains cimport MOST_MEMBERS, shrink_across
 from .pack cimport LANES, floats, splat_halves

@@ -10,13 +10,10 @@
 from cpython.memoryview cimport PyMemoryView_GET_BUFFER
 from cython cimport floating, view
 from libc.math cimport exp, fabs, fabsf, sqrt, sqrtf
-from libc.stdint cimport int64_t
 
 from .._crew cimport Task, share
 
 cdef extern from "support.h" nogil:
-    int64_t fetch_add "lbp_fetch_add" (int64_t* counter, int64_t n)
-    void wait_for "lbp_wait" (int64_t* counter, int64_t wanted)
     float expf "lbp_expf" (float x)
 
 cdef enum:

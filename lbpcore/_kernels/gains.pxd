@@ -4,7 +4,7 @@
 # judged against `level`, except in the `kept` lanes of the first. `sums` gets a pack of the gains'
 # sums, and one of their squares'.
 
-from .cosine cimport at_hand, backward, forward
+from .cosine cimport backward, forward
 from .pack cimport LANES, above, floats, inverse, splat, store
 
 cdef enum:

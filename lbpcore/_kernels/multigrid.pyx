@@ -4,6 +4,9 @@ The means solve (P + αΛ) x = b. The residual is summed over cells of 2×2, 4×
 cell. On the way back, each level interpolates the next one's correction and smooths what is left.
 Neighbouring cells are coupled by α × their shared side / the distance between their centres, which
 is right for the narrow cells at the borders too.
+
+A cell misplaces any step in P that lies within it. From level to level such errors would compound
+until the cycle diverged, so each coarse correction is scaled to where its own energy is least.
 """
 
 import numpy as np
@@ -12,8 +15,8 @@ from cython cimport floating, view
 from libc.math cimport ldexp
 from libc.string cimport memcpy, memset
 
-from .._crew cimport Task, share
-from .common cimport Grid, check_shape, each_row, locate, row_at, tiny
+from .._crew cimport CACHE_LINE, Task, share
+from .common cimport PARTIAL_SUMS, Grid, check_shape, each_row, locate, row_at, row_sum, tiny
 
 cdef enum:
     STEPS = 4  # of smoothing
@@ -21,10 +24,12 @@ cdef enum:
     RING = 4  # rows kept of each step
     MARGIN = 16  # zeros before each row of the scratch, whole cache lines
     MOST_LEVELS = 64
+    MOST_SCALE = 1000
 
-# Jacobi steps of these lengths make Chebyshev's polynomial for the eigenvalues from ¼ to 2: the
-# errors that the coarser level shows badly or not at all. They all fall at least ninefold.
-cdef double[STEPS] LENGTHS = [1 / 1.460, 1 / 0.317, 1 / 1.933, 1 / 0.790]
+# Jacobi steps of these lengths cut sevenfold all errors with eigenvalues from 0.3 to 2: those that
+# the coarser level shows badly or not at all. The last is whole, which settles any cell that its
+# own precision pins; else that cell's residual would swamp the rest.
+cdef double[STEPS] LENGTHS = [1 / 1.55, 1 / 0.36, 1 / 1.92, 1]
 
 cdef struct Level:
     Grid precision, information, start, out  # the coarser levels start from zero
@@ -32,6 +37,8 @@ cdef struct Level:
     double coupling
     double[2] last  # the height of the last row and the width of the last column; whole ones are 1
     const Level* coarser
+    double scale  # of `out`, on a coarse level
+    double* sums  # for each row, the two whose ratio is that scale
 
 # A cell's couplings.
 cdef struct Links:
@@ -97,6 +104,18 @@ cdef inline void step(
         )
 
 
+cdef floating* residual_of(
+    const Level* level, Grid means, Py_ssize_t y, floating* scratch
+) noexcept nogil:
+    cdef floating* own = scratch + MARGIN
+    memcpy(own, row_at(means, 0, y, 0), level.width * sizeof(floating))
+    step(
+        level, y, False, <floating>0, <floating*>row_at(means, 0, max(y - 1, 0), 0), own,
+        <floating*>row_at(means, 0, min(y + 1, level.height - 1), 0), own + level.pitch,
+    )
+    return own + level.pitch
+
+
 cdef inline void add_pairs(
     Py_ssize_t n, const floating* restrict fine, floating* restrict coarse
 ) noexcept nogil:
@@ -113,19 +132,13 @@ cdef double gather_task(
     """Sum the precisions and the residuals into a row of the coarser level."""
     cdef floating* precision = <floating*>row_at(level.coarser.precision, 0, row, 0)
     cdef floating* information = <floating*>row_at(level.coarser.information, 0, row, 0)
-    cdef floating* own = scratch + MARGIN
-    cdef floating* residual = own + level.pitch
+    cdef const floating* residual
     cdef Py_ssize_t y
     memset(precision, 0, level.coarser.width * sizeof(floating))
     memset(information, 0, level.coarser.width * sizeof(floating))
     for y in range(2 * row, min(2 * row + 2, level.height)):
         if level.start.data:
-            memcpy(own, row_at(level.start, 0, y, 0), level.width * sizeof(floating))
-            step(
-                level, y, False, <floating>0,
-                <floating*>row_at(level.start, 0, max(y - 1, 0), 0), own,
-                <floating*>row_at(level.start, 0, min(y + 1, level.height - 1), 0), residual,
-            )
+            residual = residual_of(level, level.start, y, scratch)
         else:
             residual = <floating*>row_at(level.information, 0, y, 0)
         add_pairs(level.width, <floating*>row_at(level.precision, 0, y, 0), precision)
@@ -134,13 +147,13 @@ cdef double gather_task(
 
 
 cdef inline void interpolate_cells(
-    Py_ssize_t n, const floating* restrict near, const floating* restrict far,
+    Py_ssize_t n, floating scale, const floating* restrict near, const floating* restrict far,
     floating* restrict mixed, floating* restrict out,
 ) noexcept nogil:
     cdef Py_ssize_t cells = (n + 1) // 2, x
     cdef floating most = 0.75, rest = 0.25
     for x in range(cells):
-        mixed[x] = most * near[x] + rest * far[x]
+        mixed[x] = scale * (most * near[x] + rest * far[x])
     (mixed - 1)[0], mixed[cells] = mixed[0], mixed[cells - 1]
     for x in range(n // 2):
         out[2 * x] += most * mixed[x] + rest * mixed[x - 1]
@@ -157,7 +170,8 @@ cdef void correct(const Level* level, Py_ssize_t y, floating* spare, floating* o
     else:
         memset(out, 0, level.width * sizeof(floating))
     interpolate_cells(
-        level.width, <floating*>row_at(level.coarser.out, 0, y // 2, 0),
+        level.width, <floating>level.coarser.scale,
+        <floating*>row_at(level.coarser.out, 0, y // 2, 0),
         <floating*>row_at(level.coarser.out, 0, far, 0), spare, out,
     )
 
@@ -193,6 +207,41 @@ cdef double smooth_task(
     return 0
 
 
+cdef inline double dot(Py_ssize_t n, const floating* a, const floating* b) noexcept nogil:
+    """In float64, whose range holds any product."""
+    cdef double[PARTIAL_SUMS] lanes
+    cdef Py_ssize_t i, j
+    for j in range(PARTIAL_SUMS):
+        lanes[j] = 0
+    for i in range(n // PARTIAL_SUMS):
+        for j in range(PARTIAL_SUMS):
+            lanes[j] += <double>a[i * PARTIAL_SUMS + j] * b[i * PARTIAL_SUMS + j]
+    for i in range(n - n % PARTIAL_SUMS, n):
+        lanes[0] += <double>a[i] * b[i]
+    return row_sum[double](lanes, PARTIAL_SUMS)
+
+
+cdef double measure_task(
+    const Level* level, Py_ssize_t _z, Py_ssize_t y, floating* scratch
+) noexcept nogil:
+    cdef const floating* out = <floating*>row_at(level.out, 0, y, 0)
+    cdef double wanted = dot(level.width, out, <floating*>row_at(level.information, 0, y, 0))
+    level.sums[2 * y] = wanted
+    level.sums[2 * y + 1] = wanted - dot(
+        level.width, out, residual_of(level, level.out, y, scratch)
+    )
+    return 0
+
+
+cdef double best_scale(const Level* level) noexcept:
+    """x·b / x·(P + αΛ)x; or 1, where rounding has left that without meaning."""
+    cdef double wanted = 0, energy = 0
+    cdef Py_ssize_t y
+    for y in range(level.height):
+        wanted, energy = wanted + level.sums[2 * y], energy + level.sums[2 * y + 1]
+    return wanted / energy if 0 <= wanted < MOST_SCALE * energy else 1
+
+
 cdef Py_ssize_t lay_out(
     Level* levels, Py_ssize_t n_levels, const Py_ssize_t* shape, double coupling, floating* memory
 ) noexcept:
@@ -225,7 +274,10 @@ def improve(
     const floating[:, :, ::view.contiguous] mean not None,
     floating[:, :, ::view.contiguous] out not None,
 ):
-    """Write to `out`, which is not `mean`, means that are some ten times nearer the solution."""
+    """Write to `out`, which is not `mean`, means that are nearer the solution.
+
+    They are about eight times as near where the precision is smooth, and twice across large steps.
+    """
     cdef const Py_ssize_t* shape = precision.shape
     cdef Level[MOST_LEVELS] levels
     check_shape("an image", shape, [1], 1)
@@ -240,7 +292,7 @@ def improve(
     cdef floating[::1] memory = np.empty(
         lay_out(levels, n_levels, shape, coupling, <floating*>NULL) + MARGIN, f"f{size}"
     )
-    lay_out(levels, n_levels, shape, coupling, &memory[(-<size_t>&memory[0] % 64) // size])
+    lay_out(levels, n_levels, shape, coupling, &memory[(-<size_t>&memory[0] % CACHE_LINE) // size])
 
     cdef Level* level
     for k in range(n_levels - 1):
@@ -252,9 +304,18 @@ def improve(
     level = &levels[n_levels - 1]  # of one cell
     cdef floating total = (<floating*>level.precision.data)[0]
     (<floating*>level.out.data)[0] = (<floating*>level.information.data)[0] / (total + tiny(total))
+    level.scale = 1
+    cdef double[::1] sums = np.empty(2 * levels[1].height)
     for k in reversed(range(n_levels - 1)):
         level, bands = &levels[k], (levels[k].height - 1) // BAND_ROWS + 1
         share(
             <Task>smooth_task[floating], level, 1, bands, 1 + 255 // level.width, workers,
             (MARGIN + (STEPS * RING + 1) * level.pitch) * size,
         )
+        if k:
+            level.sums = &sums[0]
+            each_row(
+                <Task>measure_task[floating], level, [1, level.height, level.width], workers,
+                (MARGIN + 2 * level.pitch) * size,
+            )
+            level.scale = best_scale(level)

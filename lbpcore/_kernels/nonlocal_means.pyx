@@ -1,7 +1,8 @@
 """Average each pixel with those nearby whose features are like its own."""
 
 from cython cimport view
-from libc.string cimport memcpy
+from libc.math cimport sqrt
+from libc.string cimport memcpy, memset
 
 from .._crew cimport Task, share
 from .common cimport Grid, hold, locate, row_at
@@ -146,6 +147,8 @@ cdef double average_tile(
     cdef float* row
     copy_tile(job, z, top - job.radius, left - LINE, height + 1 + 2 * job.radius, tile)
     for y in range(0, height, 2):
+        for i in range(2):  # beyond the image, nothing is wanted
+            memset(out + i * ROW + SHARPNESS, 0, TILE_COLUMNS * sizeof(float))
         for i in range(min(height - y, 2)):
             row = <float*>row_at(job.sharpness, z, top + y + i, 0)
             memcpy(out + i * ROW + SHARPNESS, row + left, size)
@@ -184,7 +187,7 @@ def average(
         for k, field in enumerate(fields + features + outputs)
     ]
     for k in range(-radius, radius + 1):
-        job.reaches[radius + k] = int((radius * radius + radius - k * k) ** 0.5)
+        job.reaches[radius + k] = <int>sqrt(radius * radius + radius - k * k)
 
     # A thread takes a whole row of tiles, so that it has their pages to itself.
     cdef Py_ssize_t tiles = ((job.shape[1] - 1) // TILE_ROWS + 1) * job.along

@@ -11,7 +11,7 @@
 #include <windows.h>
 #define LBP_INLINE static __forceinline
 #define lbp_fetch_add(counter, n) InterlockedExchangeAdd64((volatile LONG64 *)(counter), (n))
-#define lbp_load(counter) lbp_fetch_add(counter, 0)
+#define lbp_load(counter) ReadAcquire64((volatile LONG64 *)(counter))
 #define lbp_swap(state, expected, wanted) \
     (InterlockedCompareExchange64((volatile LONG64 *)(state), (wanted), (expected)) == (expected))
 #define lbp_yield() SwitchToThread()

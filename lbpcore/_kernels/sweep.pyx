@@ -11,8 +11,8 @@ import numpy as np
 from cython cimport floating, view
 from libc.stdint cimport int64_t
 
-from .._crew cimport Task, share
-from .common cimport Grid, count_axes, fetch_add, locate, locate_bundle, row_at, wait_for
+from .._crew cimport CACHE_LINE, Task, fetch_add, share, wait_for
+from .common cimport Grid, count_axes, locate, locate_bundle, row_at
 from .pack cimport (
     doubles, doubles_after, doubles_before, floats, floats_after, floats_before, prefetch, splat,
 )
@@ -77,7 +77,7 @@ cdef inline void update_row(
     cdef const pack* along = <pack*>row_at(lattice.coupling, z, y, 0)
     cdef const pack* onward = along
     cdef const pack* inward = along
-    cdef pack* ahead_p = spare + 64 // sizeof(pack)
+    cdef pack* ahead_p = spare + CACHE_LINE // sizeof(pack)
     cdef pack* ahead_i = ahead_p
     cdef pack* beyond_p = ahead_p
     cdef pack* beyond_i = ahead_p
@@ -98,9 +98,9 @@ cdef inline void update_row(
     for x in range(n + 1):
         kept_p = kept_i = upright_p = upright_i = cavity_p = cavity_i = zero
         if x < n:
-            if x * sizeof(pack) % 64 == 0:
+            if x * sizeof(pack) % CACHE_LINE == 0:
                 for line in range(3):
-                    prefetch(upcoming + 3 * x * sizeof(pack) + 64 * line)
+                    prefetch(upcoming + 3 * x * sizeof(pack) + CACHE_LINE * line)
             kept_p = node_p[x] + at(left_p, (2 + back) * step_p, x)
             kept_i = node_i[x] + at(left_i, (2 + back) * step_i, x)
             if deep:
@@ -229,7 +229,7 @@ def sweep(
     lattice.deep, lattice.means = n_axes == 3, lattice.into_i.data != lattice.into_p.data
     if not 1 <= band_rows <= lattice.height or per_visit < 1 or n_sweeps < 1:
         raise ValueError("a band must have from one row to all, and get at least one sweep")
-    if lattice.row_bytes % 64:
+    if lattice.row_bytes % CACHE_LINE:
         raise ValueError("rows must be a multiple of 64 bytes long")
 
     cdef Py_ssize_t planes = 1 if lattice.deep else lattice.depth
@@ -241,5 +241,5 @@ def sweep(
     lattice.visited = &visited[0]
     share(
         <Task>pay_visit[floating], &lattice, planes, lattice.n_tickets, 1, lattice.workers,
-        64 + lattice.row_bytes,
+        CACHE_LINE + lattice.row_bytes,
     )

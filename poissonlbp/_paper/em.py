@@ -12,6 +12,7 @@ from lbpcore._engine import COVARIANCE_FORMS
 from lbpcore._multigrid import upright
 from lbpcore._threads import thread_count
 from poissonlbp import _checks
+from poissonlbp._observation import MOST_PHOTONS
 from poissonlbp._paper import exact, lbp, stepwise
 from poissonlbp._paper.fit import Step, VariationalFit
 from poissonlbp._paper.model import Iterate, Problem, intensity_of
@@ -19,7 +20,6 @@ from poissonlbp._warnings import ConvergenceWarning, warn
 
 AUTHORS_TRIALS, AUTHORS_H, AUTHORS_ALPHA = 1000.0, 1e-5, 1e-3
 TYPICAL_ALPHA = 200.0  # where the search starts; images give from tens to thousands
-MOST_TRIALS = 1e15  # the square of a count stays within float32
 
 
 def variational_em(
@@ -145,11 +145,11 @@ def variational_em(
 
 
 def _trials(given: float | None, brightest: float) -> float:
-    if brightest > MOST_TRIALS / 2:
-        raise ValueError(f"counts reach {brightest:g}; the most is {MOST_TRIALS / 2:g}")
+    if brightest > MOST_PHOTONS / 2:
+        raise ValueError(f"counts reach {brightest:g}; the most is {MOST_PHOTONS / 2:g}")
     if given is None:
         return max(AUTHORS_TRIALS, 2.0 * math.ceil(brightest))
-    trials = _checks.positive("K", given, 1, MOST_TRIALS)
+    trials = _checks.positive("K", given, 1, MOST_PHOTONS)
     if brightest > trials:
         raise ValueError(
             f"counts reach {brightest:g}, above K={trials:g}; raise K or leave it None"

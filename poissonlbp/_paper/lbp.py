@@ -9,12 +9,13 @@ from lbpcore import _kernels
 from lbpcore._buffers import Array, as_field, rows
 from lbpcore._engine import Engine
 from lbpcore._fields import Fields
-from lbpcore._multigrid import Multigrid
+from lbpcore._multigrid import CALL_IN_PIXELS, Multigrid
 from poissonlbp._paper.model import Iterate, Posterior, Problem, bound_precision, log_change
 from poissonlbp._paper.search import AlphaSearch
 from poissonlbp._paper.stepwise import EStep
 
 MOST_SWEEPS_PER_E_STEP = 2000
+MOST_EXTRA_SWEEPS = 5  # in an iteration: where couplings are stiff, or the lattice is small
 
 
 def _posterior(
@@ -80,7 +81,8 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     jump = 1.0  # the last change in ln α
     while True:
         bound.couple(alpha)
-        bound.sweep(1 + min(int(math.sqrt(2 * alpha / problem.trials)), 5))  # more if stiff
+        wanted = max(math.sqrt(2 * alpha / problem.trials), 2 * CALL_IN_PIXELS / bound.size)
+        bound.sweep(1 + min(int(wanted), MOST_EXTRA_SWEEPS))
         bound.marginals(variance=variance)
         _kernels.multigrid.improve(problem.workers, curvature, information, alpha, mean, proposed)
         moved = problem.sites(h, centre, proposed, variance, mean, *terms)

@@ -16,7 +16,7 @@ LEAST = 0.1  # neither step lowers a pixel below this part of its value
 
 # Widths of the weights, as multiples of the posterior variance; and at most, of a pixel's noise.
 NARROW, NARROW_AT_MOST = 4.5, 1.7
-OWN_RISK, SELF_SHARE = 1.6, 0.65
+OWN_RISK, SELF_SHARE = 1.6, 0.6
 WIDE = 14.0
 EDGE_DENSITY = 0.02
 PURITY = 0.85, 0.91  # Σw² / Σw: about 0.7 where values vary smoothly, 1 between two plateaus

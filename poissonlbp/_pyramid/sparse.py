@@ -14,7 +14,7 @@ from poissonlbp._pyramid.level import Level
 
 # Stage 1 as a guide is better left rough: what it smooths away, stage 2 cannot bring back.
 GUIDE_COUPLING, GUIDE_ROUNDS = 0.5, 2
-STAGE_1_SHARE = 0.3  # of the guide
+STAGE_1_SHARE = 0.28  # of the guide
 # Floors against ringing, as parts of stage 1. The intensity's is the first far below a photon a
 # pixel, where stage 1 makes spots of single photons, and the second far above.
 LEAST_NOISE, LEAST_INTENSITY = 0.2, (0.02, 0.3)

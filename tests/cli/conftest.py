@@ -4,11 +4,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from lazy.time_limit import limited
 
 from poissonlbp._cli import main
-
-pytest_runtest_setup = pytest_runtest_call = pytest_runtest_teardown = limited
 
 
 @pytest.fixture

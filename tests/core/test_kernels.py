@@ -202,6 +202,12 @@ def test_nonlocal_average(n):
         assert_allclose(got, expected * (sharpness > 0), rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.parametrize(("radius", "pixels"), [(0, 1), (7, 177), (16, 861)])
+def test_nonlocal_disc(radius, pixels):
+    ones = np.ones((1, 33, 33), np.float32)
+    assert FLAT.average((ones,), (ones,), ones, radius)[1][0, 16, 16] == pixels
+
+
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-4), (np.float64, 1e-10)])
 def test_bound_sites_and_moments(dtype, tolerance):
     trials, h, centre = 1000.0, 0.01, -0.5

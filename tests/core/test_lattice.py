@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from lbpcore import GaussianLattice
 
@@ -76,6 +78,21 @@ def test_coarse_lattices_keep_a_stiff_problem_to_few_sweeps(instruction_set):
         expected = dense_mean(precision, information, [1e4, 1e4])
         assert_allclose(lattice.marginals()[0], expected, atol=1e-8)
     assert GaussianLattice(*random_problem((200, 200))[:2], 1e5).solve(1e-6, max_sweeps=200)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("faint", [0, 1e-6])
+@pytest.mark.parametrize("shape", [(128, 128), (2, 300), (600, 5)])
+def test_data_in_one_corner_reach_the_rest(shape, faint, dtype):
+    y, x = np.indices(shape)
+    precision = np.where((y < shape[0] // 2) & (x < shape[1] // 2), 1, faint).astype(dtype)
+    information = precision * (3 + np.sin(x / 9 + y / 7))
+    lattice = GaussianLattice(precision, information, 10.0)
+    assert lattice.solve(1e-4 if dtype is np.float32 else 1e-9, max_sweeps=400)
+    steps = [sparse.eye(n - 1, n, 1) - sparse.eye(n - 1, n) for n in shape[::-1]]
+    matrix = 10 * sparse.kronsum(*(d.T @ d for d in steps)) + sparse.diags(precision.ravel())
+    expected = spsolve(matrix.tocsc(), information.ravel()).reshape(shape)
+    assert_allclose(lattice.marginals()[0], expected, rtol=1e-3 if dtype is np.float32 else 1e-7)
 
 
 @pytest.mark.parametrize("shape", [(1, 37), (37, 1), (37, 1, 1), (1, 1, 37)])
