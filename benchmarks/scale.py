@@ -40,13 +40,13 @@ def counts_of(side: int, peak: float) -> Array:
 def sizes() -> Table:
     rows = []
     for name, peak in PEAKS.items():
-        images = {"1024²": counts_of(1024, peak), "4096²": counts_of(4096, peak)}
+        images = {f"{side}²": counts_of(side, peak) for side in (64, 512, 1024, 4096)}
         images["256 planes of 64²"] = images["1024²"].reshape(16, 64, 16, 64).swapaxes(1, 2)
         jobs = [partial(denoise, z, workers=w) for z in images.values() for w in (2, 1)]
         times = np.reshape(race(*jobs, rounds=3), (-1, 2))
         per_pixel = times[:, 0] / [z.size for z in images.values()]
         for label, (two, one), cost in zip(images, times, per_pixel, strict=True):
-            ratios = f"{cost / per_pixel[0]:.2f}", f"{one / two:.2f}"
+            ratios = f"{cost / per_pixel[2]:.2f}", f"{one / two:.2f}"
             rows.append((f"{label}, {name}", ms(two), f"{cost * 1e9:.0f} ns", *ratios))
     return ("image", "`denoise`", "a pixel", "over 1024²", "two threads' gain"), rows
 

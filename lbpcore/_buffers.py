@@ -38,14 +38,19 @@ def rows(n: int, width: int, dtype: DTypeLike = np.float32, workers: int = 1) ->
     return memory[start : start + n * padded].reshape(n, padded)
 
 
-def bundle(n: int, shape: tuple[int, ...], dtype: DTypeLike, workers: int) -> Array:
-    """`n` fields of zeros, as one array of the shape (n, depth, height, width).
+def work_space(
+    n_bundled: int, n_apart: int, shape: tuple[int, ...], dtype: DTypeLike, workers: int
+) -> tuple[Array, Array]:
+    """Two sets of fields of zeros, each an array of the shape (n, depth, height, width).
 
-    The same row of all the fields is adjacent in memory, so a kernel reads one stream.
+    In the first, the same row of all the fields is adjacent, so a kernel that needs them all reads
+    one stream. Both are cut from one allocation, which the system can give huge pages.
     """
     depth, height, width = (1, 1, *shape)[-3:]
-    memory = rows(depth * height * n, width, dtype, workers).reshape(depth, height, n, -1)
-    return memory.transpose(2, 0, 1, 3)[..., :width]
+    memory = rows(depth * height * (n_bundled + n_apart), width, dtype, workers)[:, :width]
+    cut = depth * height * n_bundled
+    bundled = memory[:cut].reshape(depth, height, n_bundled, width).transpose(2, 0, 1, 3)
+    return bundled, memory[cut:].reshape(n_apart, depth, height, width)
 
 
 def as_field(array: Array) -> Array:

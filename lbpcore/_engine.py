@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from lbpcore import _kernels
-from lbpcore._buffers import Array, bundle, whole_lines, zeros
+from lbpcore._buffers import Array, whole_lines, work_space, zeros
 
 COVARIANCE_FORMS = ("none", "paper", "bethe")
 
@@ -22,7 +22,8 @@ class Engine:
     `precision`, `information` and `coupling` directly; the last coupling of a row stays zero.
     Without `per_edge`, `coupling` is read-only and is set by `couple`. Without `deep`, the planes
     of a 3-D shape are separate images. Without `means`, the informations are the precisions over
-    again, which halves the memory to be moved when only variances are wanted.
+    again, which halves the memory to be moved when only variances are wanted. `spare` is so many
+    more fields, for the caller.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Engine:
         deep: bool = False,
         means: bool = True,
         band_rows: int | None = None,
+        spare: int = 0,
     ) -> None:
         self.shape = depth, height, width = (1, 1, *shape)[-3:]
         self.size = math.prod(shape)
@@ -46,11 +48,13 @@ class Engine:
         n = 1 + 2 * self.n_axes
         n_terms = 2 * n if means else n
         padded = depth, height, whole_lines(width, dtype)
-        fields = bundle(n_terms + per_edge * self.n_axes, padded, dtype, workers)
+        n_fields = n_terms + per_edge * self.n_axes
+        fields, extra = work_space(n_fields, spare, padded, dtype, workers)
+        self.spare = extra[..., :width]
         if per_edge:
             coupling = fields[n_terms:]
         else:  # one row stands for all
-            self._uniform = bundle(self.n_axes, padded[2:], dtype, 1)
+            self._uniform = work_space(self.n_axes, 0, padded[2:], dtype, 1)[0]
             coupling = np.broadcast_to(self._uniform, (self.n_axes, *padded))
         of_means = fields[n_terms - n : n_terms]
         self._padded = fields[0], of_means[0], coupling, fields[1:n], of_means[1:]

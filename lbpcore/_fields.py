@@ -82,10 +82,16 @@ class Fields:
         return out
 
     def average(
-        self, fields: tuple[Array, ...], features: tuple[Array, ...], sharpness: Array, radius: int
+        self,
+        fields: tuple[Array, ...],
+        features: tuple[Array, ...],
+        sharpness: Array,
+        radius: int,
+        *,
+        purity: bool,
     ) -> tuple[Array, ...]:
-        """Non-local means, Σw and Σw² / Σw; see ``nonlocal_means.average``."""
-        out = tuple(np.empty(sharpness.shape, np.float32) for _ in range(len(fields) + 2))
+        """The outputs of ``nonlocal_means.average``, of which the last overwrites `sharpness`."""
+        out = *(np.empty_like(sharpness) for _ in range(len(fields) + purity)), sharpness
         _kernels.nonlocal_means.average(self.workers, fields, features, sharpness, radius, out)
         return out
 

@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from lbpcore import _kernels
-from lbpcore._buffers import bundle
 from lbpcore._engine import Engine
 
 STIFF = 16.0  # coupling over node precision, above which multigrid pays for itself
@@ -29,7 +28,7 @@ class Multigrid:
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self.mean = bundle(1, engine.shape, engine.precision.dtype, engine.workers)[0]
+        self.mean = np.zeros(engine.shape, engine.precision.dtype)
         self._helps, self._seeded = True, False
 
     def cycle(self) -> float:
@@ -43,7 +42,7 @@ class Multigrid:
     def solve(self, tol: float, max_sweeps: int) -> bool:
         """Cycle until means and variances are within about `tol` of their limits, relatively."""
         stop = self.engine.n_sweeps + max_sweeps
-        variance, earlier = bundle(2, self.engine.shape, self.mean.dtype, self.engine.workers)
+        variance, earlier = np.zeros((2, *self.engine.shape), self.mean.dtype)
         rounding = 4 * float(np.finfo(self.mean.dtype).eps)
         last, least, stalled = math.inf, math.inf, 0
         while self.engine.n_sweeps < stop:

@@ -23,7 +23,7 @@ cdef struct Job:
     Grid[3 * MOST_FIELDS + 2] grids  # the fields, the features and the outputs
     Grid sharpness
     const Py_ssize_t* shape
-    Py_ssize_t n, along
+    Py_ssize_t n, n_outputs, along
     int radius
     int[2 * MOST_RADIUS + 1] reaches  # of the disc, up and down, in each of its columns
 
@@ -87,7 +87,7 @@ cdef inline void finish(int n, const Sums* sums, floats wanted, float* out) noex
     cdef int k
     for k in range(n):
         store(out + k * TILE_COLUMNS, sums.fields[k] * scale)
-    store(out + n * TILE_COLUMNS, sums.weights * wanted)
+    store(out + n * TILE_COLUMNS, sums.squares * scale / sums.weights)
     store(out + (n + 1) * TILE_COLUMNS, sums.squares * scale)
 
 
@@ -154,7 +154,7 @@ cdef double average_tile(
             memcpy(out + i * ROW + SHARPNESS, row + left, size)
         average_rows(job, tile + 2 * n * (y + job.radius) * PITCH + LINE, width, out)
         for i in range(min(height - y, 2)):
-            for k in range(n + 2):
+            for k in range(job.n_outputs):
                 row = <float*>row_at(job.grids[2 * n + k], z, top + y + i, 0)
                 memcpy(row + left, out + i * ROW + k * TILE_COLUMNS, size)
     return 0
@@ -171,17 +171,19 @@ def average(
     """Weighted means of one or two `fields` over a disc in each plane, by as many `features`.
 
     With D the squared distance between two pixels' features, the weight w is
-    max(1 − `sharpness` D, 0)⁴. `outputs` gets the means, Σw, and Σw² / Σw. Pixels whose sharpness
-    is 0 are skipped, and get zeros.
+    max(1 − `sharpness` D, 0)⁴. `outputs` gets the means; the part of the noise that they keep,
+    Σw² / (Σw)²; and, if there is one more, the purity Σw² / Σw. An output may be `sharpness`
+    itself. Pixels whose sharpness is 0 are skipped, and get zeros.
     """
     cdef Py_ssize_t n = len(fields), k
-    if not 1 <= n <= MOST_FIELDS or len(features) != n or len(outputs) != n + 2:
-        raise ValueError("there must be one or two fields, as many features, and two more outputs")
+    if not 1 <= n <= MOST_FIELDS or len(features) != n or not 1 <= len(outputs) - n <= 2:
+        raise ValueError("there must be 1 or 2 fields, as many features, and 1 or 2 more outputs")
     if not 0 <= radius <= MOST_RADIUS:
         raise ValueError(f"the radius must be from 0 to {MOST_RADIUS}")
     cdef Job job
     job.shape, job.sharpness = sharpness.shape, locate("sharpness", sharpness, sharpness.shape)
     job.n, job.radius, job.along = n, radius, (job.shape[2] - 1) // TILE_COLUMNS + 1
+    job.n_outputs = len(outputs)
     held = [
         hold(field, k >= 2 * n, job.shape, &job.grids[k])
         for k, field in enumerate(fields + features + outputs)

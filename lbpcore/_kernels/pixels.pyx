@@ -286,8 +286,7 @@ def features(*arguments):
 
 cdef inline void _refine(const floats* v, const float* k, floats* out) noexcept nogil:
     cdef floats rate = v[0], density = v[1], of_data = v[2], of_rate = v[3]
-    cdef floats kept = ratio(v[5], v[4])  # of the data's noise
-    cdef floats one = splat(1)
+    cdef floats kept = v[4], one = splat(1)
     cdef floats trust = (one - smoothness(density, k[0])) * density / (density * k[1] + kept)
     out[0] = maximum(
         rate + trust * (of_data - rate) + (one - trust) * (of_rate - rate) * k[2], rate * k[3]
@@ -295,7 +294,7 @@ cdef inline void _refine(const floats* v, const float* k, floats* out) noexcept 
 
 
 cdef bint _refine_loop(const Run* run) noexcept nogil:
-    return loop(_refine, 6, 1, run)
+    return loop(_refine, 5, 1, run)
 
 
 def refine(*arguments):
@@ -320,18 +319,18 @@ def vote(*arguments):
 
 
 cdef inline void _flatten(const floats* v, const float* k, floats* out) noexcept nogil:
-    cdef floats rate = v[0], density = v[1], mean = v[2], kept = ratio(v[4], v[3])
-    cdef floats pure = (ratio(v[6], v[5]) - k[1]) / splat(k[2] - k[1])
+    cdef floats rate = v[0], density = v[1], mean = v[2], kept = v[3]
+    cdef floats pure = (ratio(v[5], v[4]) - k[1]) / splat(k[2] - k[1])
     cdef floats gain = at_least(splat(1) - ratio(maximum(kept, splat(k[0])), density), 0)
     out[0] = maximum(rate + at_most(at_least(pure, 0), 1) * gain * (mean - rate), rate * k[3])
 
 
 cdef bint _flatten_loop(const Run* run) noexcept nogil:
-    return loop(_flatten, 7, 1, run)
+    return loop(_flatten, 6, 1, run)
 
 
 def flatten(*arguments):
-    """From λ, the density, the outputs of a non-local average of the data, and the blurred votes:
+    """From λ, the density, the data's non-local mean and its noise kept, and the blurred votes:
     λ, moved to that average as the purity rises from k₁ to k₂, and as far as the density exceeds
     both k₀ and the average's own; at least k₃ λ."""
     apply(_flatten_loop, arguments)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lbpcore import _kernels
-from lbpcore._buffers import Array, as_field, rows
+from lbpcore._buffers import Array, as_field
 from lbpcore._engine import Engine
 from lbpcore._fields import Fields
 from lbpcore._multigrid import CALL_IN_PIXELS, Multigrid
@@ -67,9 +67,8 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     m is held as its distance from a flat image, to spare float32's digits.
     """
     shape, dtype = problem.counts.shape, problem.counts.dtype
-    bound = Engine(shape, dtype, problem.workers, means=False)
-    fields = rows(5, bound.size, dtype, problem.workers)[:, : bound.size].reshape(5, *bound.shape)
-    mean, variance, proposed, curvature, information = fields
+    bound = Engine(shape, dtype, problem.workers, means=False, spare=5)
+    mean, variance, proposed, curvature, information = bound.spare
     terms = bound.precision, curvature, information
     centre = problem.flat_mean()
     search = AlphaSearch(problem.most_alpha)

@@ -82,8 +82,9 @@ def _relax(
         per_edge=True,
         deep=fields.deep,
         band_rows=BAND_ROWS if level.binnings < BANDED_LEVELS else level.shape[1],
+        spare=1,
     )
-    proposed = np.zeros(level.shape, np.float32)
+    (proposed,) = engine.spare
     maps = level.photons, level.exposure, level.background, level.typical, level.pedestal
     terms = log_rate, rate, engine.precision, engine.information
     fields.apply(pixels.newton, log_rate, log_rate, 0.0, *maps, constants=(HOLD,), out=terms)

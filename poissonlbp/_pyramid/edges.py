@@ -28,7 +28,9 @@ def refine(level: Level, intensity: Array, density: Array) -> None:
     fields = level.fields
     even, sharpness = _features(level, intensity, density, (NARROW, NARROW_AT_MOST, 0))
     features = even, fields.blur(even, 1.0)
-    means = fields.average((level.data(intensity), intensity), features, sharpness, RADIUS)
+    means = fields.average(
+        (level.data(intensity), intensity), features, sharpness, RADIUS, purity=False
+    )
     constants = SMOOTH_DENSITY, OWN_RISK, SELF_SHARE, LEAST
     fields.apply(
         _kernels.pixels.refine, intensity, density, *means, constants=constants, out=(intensity,)
@@ -42,13 +44,15 @@ def flatten(level: Level, intensity: Array, density: Array) -> None:
     """
     fields, pixels = level.fields, _kernels.pixels
     even, sharpness = _features(level, intensity, density, (WIDE, math.inf, EDGE_DENSITY))
-    means = fields.average((level.data(intensity),), (even,), sharpness, RADIUS)
+    mean, kept, purity = fields.average(
+        (level.data(intensity),), (even,), sharpness, RADIUS, purity=True
+    )
     votes = fields.apply(
-        pixels.vote, density, means[2], constants=(EDGE_DENSITY,), out=(even, sharpness)
+        pixels.vote, density, purity, constants=(EDGE_DENSITY,), out=(even, purity)
     )
     fields.apply(
         pixels.flatten,
-        *(intensity, density, *means, *(fields.blur(vote, VOTE_WIDTH) for vote in votes)),
+        *(intensity, density, mean, kept, *(fields.blur(vote, VOTE_WIDTH) for vote in votes)),
         constants=(EDGE_DENSITY, *PURITY, LEAST),
         out=(intensity,),
     )

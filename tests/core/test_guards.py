@@ -5,6 +5,7 @@ import pytest
 
 import poissonlbp
 from lbpcore import GaussianLattice, _kernels
+from lbpcore._fields import Fields
 
 
 @pytest.fixture
@@ -18,6 +19,8 @@ def calls(watch_kernels):
     lattice = GaussianLattice(counts + 1, counts, 100.0)
     lattice.solve()
     lattice.covariances()
+    field = np.ones((1, 9, 9), np.float32)  # last, a call with no output that may be left out
+    Fields(1, (1.0, 1.0, 1.0), False).average((field,), (field,), field.copy(), 2, purity=False)
     assert set(seen) == kernels
     return seen
 

@@ -197,15 +197,19 @@ def test_nonlocal_average(n):
                 distance = np.sum((other[n:] - inputs[n:]) ** 2, axis=0)
                 weight = np.maximum(1 - sharpness * distance, 0) ** 4
                 sums += weight * np.array([*other[:n], np.ones(shape), weight])
-        expected = np.array([*(sums[:n] / sums[n]), sums[n], sums[n + 1] / sums[n]])
-        got = FLAT.average(tuple(inputs[:n]), tuple(inputs[n:]), sharpness, 2)
-        assert_allclose(got, expected * (sharpness > 0), rtol=1e-4, atol=1e-6)
+        expected = np.array([*(sums[:n] / sums[n]), *(sums[n + 1] / [sums[n] ** 2, sums[n]])])
+        expected *= sharpness > 0
+        for purity in False, True:
+            arguments = tuple(inputs[:n]), tuple(inputs[n:]), sharpness.copy(), 2
+            got = FLAT.average(*arguments, purity=purity)
+            assert_allclose(got, expected[: n + 1 + purity], rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize(("radius", "pixels"), [(0, 1), (7, 177), (16, 861)])
 def test_nonlocal_disc(radius, pixels):
     ones = np.ones((1, 33, 33), np.float32)
-    assert FLAT.average((ones,), (ones,), ones, radius)[1][0, 16, 16] == pixels
+    _, kept = FLAT.average((ones,), (ones,), ones.copy(), radius, purity=False)
+    assert 1 / kept[0, 16, 16] == pytest.approx(pixels)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-4), (np.float64, 1e-10)])
