@@ -69,7 +69,7 @@ def observe(
     on_flags: Callable[[int], None] = _warn_of_flags,
 ) -> Observation:
     """Check `restore`'s arguments. ``gain="auto"`` is accepted, and left for the caller to fill."""
-    counts = _with_its_mask(counts)
+    counts = with_its_mask(counts)
     data = _checks.real_array("counts", counts)
     coupled, steps = check_axes(data.shape, axes, spacing)
     if isinstance(gain, str):
@@ -144,7 +144,7 @@ def check_broadcast(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> 
         ) from None
 
 
-def _with_its_mask(counts: Any) -> Any:
+def with_its_mask(counts: Any) -> Any:
     """`np.asarray` would drop the mask of a Dask array, or of a list of masked planes."""
     if type(counts).__module__.startswith("dask."):
         return counts.compute()

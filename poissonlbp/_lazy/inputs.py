@@ -11,10 +11,10 @@ from poissonlbp import _checks
 from poissonlbp._observation import (
     BACKGROUND_ROUNDING,
     Observation,
-    _with_its_mask,
     check_axes,
     check_broadcast,
     observe,
+    with_its_mask,
 )
 
 Lazy = Any  # a dask.array.Array
@@ -56,7 +56,7 @@ class Inputs:
 
 
 def gather(array: Any, axes: Any, spacing: Any, maps: dict[str, Any]) -> Inputs:
-    counts = _checked("array", _with_its_mask(array) if isinstance(array, list | tuple) else array)
+    counts = _checked("array", with_its_mask(array) if isinstance(array, list | tuple) else array)
     coupled, steps = check_axes(counts.shape, axes, spacing)
     if not isinstance(counts, da.Array):
         counts = da.from_array(counts, [2048 if a in coupled else 1 for a in range(counts.ndim)])
