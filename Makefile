@@ -22,6 +22,7 @@ lint: $(VENV)/built $(VENV)/has-lint
 # About twenty minutes. Rivals that are not installed in .venv (bm3d, bmnd) are left out.
 bench: $(VENV)/built $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py --write $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python benchmarks/cluster.py --write
 
 # These two build in a temporary folder instead; see docs/releasing.md.
 release-check:

@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 from distributed import Client, LocalCluster
+from measure import publish
 from scenes import scene
 
 from poissonlbp._cli import main as command
@@ -48,6 +49,7 @@ def main() -> int:
     parser.add_argument("--chunks", default="2048", help="a tile's side")
     parser.add_argument("--method", default="sparse", choices=("sparse", "adaptive"))
     parser.add_argument("--folder", help="for the temporary files")
+    parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
     args = parser.parse_args()
 
     with (
@@ -72,11 +74,16 @@ def main() -> int:
         seconds = time.perf_counter() - start
         peaks, restarted = client.run(peak_bytes).values(), client.run(os.getpid) != processes
 
-    per_pixel = seconds * args.workers / args.size**2
-    print(f"{args.size:,}² pixels, {args.method}, tiles of {args.chunks}, {args.workers} workers")
-    print(f"time: {seconds:.1f} s, or {per_pixel * 1e9:.0f} ns a pixel on one worker")
-    print("peak memory per worker: " + ", ".join(f"{peak / 1e9:.2f} GB" for peak in peaks))
-    print(f"peak memory of the client and scheduler: {peak_bytes() / 1e9:.2f} GB")
+    row = {
+        "image": f"{args.size:,}², {args.method}",
+        "tile": f"{args.chunks}²",
+        "workers": args.workers,
+        "time": f"{seconds:.0f} s",
+        "a pixel, on one worker": f"{seconds * args.workers / args.size**2 * 1e9:,.0f} ns",
+        "a worker's peak": f"{max(peaks) / 1e9:.2f} GB",
+        "client and scheduler": f"{peak_bytes() / 1e9:.2f} GB",
+    }
+    publish("cluster", (list(row), [list(row.values())]), args.write)
     if restarted:
         print("a worker was restarted, so its peak is lost")
     return int(restarted or max(peaks) >= LIMIT)

@@ -17,7 +17,7 @@ from measure import publish
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help="by default, all")
-    parser.add_argument("--data", type=Path, help="the folder of suite.npz and suite.json")
+    parser.add_argument("--data", type=Path, help="the evaluation data: suite.npz, and so on")
     parser.add_argument("--write", action="store_true", help="update the page")
     args = parser.parse_args()
 
@@ -34,8 +34,9 @@ def main() -> None:
     if args.data:
         tables["peers"] = partial(quality.peers, args.data, args.write)
         tables["cases"] = partial(quality.cases, args.data)
+        tables["real-volumes"] = partial(scale.real_volumes, args.data)
     if unknown := set(args.tables) - set(tables):
-        parser.error(f"no table {unknown}: choose from {list(tables)}; peers and cases need --data")
+        parser.error(f"no table {unknown}: choose from {list(tables)}; the rest need --data")
     for name in args.tables or tables:
         publish(name, tables[name](), args.write)
 

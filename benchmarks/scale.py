@@ -13,9 +13,15 @@ from scipy.ndimage import gaussian_filter
 
 from lbpcore._buffers import Array
 from poissonlbp import denoise
-from poissonlbp.metrics import isnr
+from poissonlbp.io import read
+from poissonlbp.metrics import isnr, poisson_deviance
+from poissonlbp.simulation import split_photons
 
 PEAKS = {"bright": 30.0, "very dim": 0.05}
+REAL_VOLUMES = {
+    "50 frames of a confocal series": "real/confocal_50frames_dim.tif",
+    "11 energy bands of a Fermi cube": "formats/cube_fermi_counts.fits.gz",
+}
 
 # A fresh process, so that the peak is this call's. Linux reports it in KiB.
 MEMORY = """
@@ -75,3 +81,12 @@ def volumes() -> Table:
         ]
         rows.append((width, *(f"{gain:+.1f} dB" for gain in gains)))
     return ("width of the features (voxels)", '`"sparse"`', '`"adaptive"`'), rows
+
+
+def real_volumes(data: Path) -> Table:
+    rows = []
+    for name, file in REAL_VOLUMES.items():
+        seen, held_back = split_photons(read(data / file).data, seed=0)
+        estimates = denoise(seen), denoise(seen, axes=(0, 1, 2))
+        rows.append((name, *(f"{poisson_deviance(e, held_back):.4f}" for e in estimates)))
+    return ("volume", "plane by plane", "three coupled axes"), rows
