@@ -162,9 +162,11 @@ def test_blocks_that_keep_everything_return_the_data_at_every_width():
     for width, side in itertools.product(WIDTHS, (8, 16, 32)):
         if width >= side:
             data = random((2, side + 3, width))
-            for matches in None, _blocks.match(data, 2, 1):
-                groups = _blocks.Groups(matches, 1 if matches else 2, 2)
-                total, weight, _ = _blocks.shrink(data, data, side, 1e-25, 1, groups, data)
+            planes = _blocks.Groups(None, 2, 2)
+            matched = _blocks.Groups(_blocks.match(data, 2, 1), 1, 2)
+            cases = (0.0, planes, None), (1e-25, planes, data), (1e-25, matched, data)
+            for strength, groups, guide in cases:
+                total, weight, _ = _blocks.shrink(data, data, side, strength, 1, groups, guide)
                 assert_allclose(total / weight, data, rtol=1e-4)
 
 
