@@ -51,8 +51,9 @@ def sizes() -> Table:
         jobs = [partial(denoise, z, workers=w) for z in images.values() for w in (2, 1)]
         times = np.reshape(race(*jobs, rounds=3), (-1, 2))
         per_pixel = times[:, 0] / [z.size for z in images.values()]
+        base = per_pixel[list(images).index("1024²")]
         for label, (two, one), cost in zip(images, times, per_pixel, strict=True):
-            ratios = f"{cost / per_pixel[2]:.2f}", f"{one / two:.2f}"
+            ratios = f"{cost / base:.2f}", f"{one / two:.2f}"
             rows.append((f"{label}, {name}", ms(two), f"{cost * 1e9:.0f} ns", *ratios))
     return ("image", "`denoise`", "a pixel", "over 1024²", "two threads' gain"), rows
 

@@ -89,10 +89,8 @@ def shrink(
     variance = np.empty(sites, np.float32)
     _kernels.overlap.block_means(workers, noise, side, variance)
 
-    total, at_sites = (
-        zeros(data.shape, np.float32, workers),
-        zeros((2, *sites), np.float32, workers),
-    )
+    total = zeros(data.shape, np.float32, workers)
+    at_sites = zeros((2, *sites), np.float32, workers)
     _kernels.blocks.shrink(
         workers,
         data,

@@ -223,9 +223,8 @@ def sweep(
     lattice.coupling = locate_bundle("coupling", coupling, n_axes, shape)
     lattice.into_p = locate_bundle[floating]("messages", message_precision, 2 * n_axes, shape)
     lattice.into_i = locate_bundle[floating]("messages", message_information, 2 * n_axes, shape)
-    lattice.depth, lattice.height, lattice.row_bytes = shape[0], shape[1], shape[2] * sizeof(
-        floating
-    )
+    lattice.depth, lattice.height = shape[0], shape[1]
+    lattice.row_bytes = shape[2] * sizeof(floating)
     lattice.deep, lattice.means = n_axes == 3, lattice.into_i.data != lattice.into_p.data
     if not 1 <= band_rows <= lattice.height or per_visit < 1 or n_sweeps < 1:
         raise ValueError("a band must have from one row to all, and get at least one sweep")
