@@ -19,8 +19,8 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 from tqdm import tqdm
 
-from lbpcore._buffers import Array
 from poissonlbp import baselines, compare_solvers, restore, variational_em
+from poissonlbp._array import Array
 from poissonlbp.metrics import isnr, psnr
 from poissonlbp.simulation import draw_counts, scale_contrast
 

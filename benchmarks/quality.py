@@ -15,8 +15,8 @@ from scenes import HELD_OUT, KINDS, scene
 from scipy.ndimage import gaussian_filter
 from skimage import restoration
 
-from lbpcore._buffers import Array
 from poissonlbp import baselines, denoise, restore
+from poissonlbp._array import Array
 from poissonlbp.metrics import isnr, poisson_deviance
 
 Filter = Callable[[Array], Array]

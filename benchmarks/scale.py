@@ -11,8 +11,8 @@ from measure import Table, ms, race
 from scenes import scene
 from scipy.ndimage import gaussian_filter
 
-from lbpcore._buffers import Array
 from poissonlbp import denoise
+from poissonlbp._array import Array
 from poissonlbp.io import read
 from poissonlbp.metrics import isnr, poisson_deviance
 from poissonlbp.simulation import split_photons

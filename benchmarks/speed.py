@@ -14,9 +14,9 @@ from scipy.sparse.linalg import cg, splu
 
 import lbpcore
 from lbpcore import GaussianLattice, _kernels
-from lbpcore._buffers import Array
 from poissonlbp import variational_em
-from poissonlbp._paper.exact import laplacian
+from poissonlbp._array import Array
+from poissonlbp._methods.paper.exact import laplacian
 from poissonlbp.simulation import draw_counts, scale_contrast
 
 SWEEPS = 8

@@ -7,12 +7,12 @@ from poissonlbp._version import __version__
 from poissonlbp._warnings import ConvergenceWarning, DataWarning, PoissonLBPWarning
 
 if TYPE_CHECKING:
-    from poissonlbp._lazy.restore import restore_lazy
-    from poissonlbp._paper.compare import compare_solvers
-    from poissonlbp._paper.em import variational_em
-    from poissonlbp._paper.fit import VariationalFit
+    from poissonlbp._methods.paper.compare import compare_solvers
+    from poissonlbp._methods.paper.em import variational_em
+    from poissonlbp._methods.paper.fit import VariationalFit
     from poissonlbp._restore import denoise, restore
     from poissonlbp._result import Restoration
+    from poissonlbp._tiles.restore import restore_lazy
 
 __all__ = [
     "ConvergenceWarning",
@@ -31,12 +31,12 @@ __all__ = [
 # Imported on first use, so that the command line's --help does not wait for NumPy.
 _HOMES = {
     "Restoration": "_result",
-    "VariationalFit": "_paper.fit",
-    "compare_solvers": "_paper.compare",
+    "VariationalFit": "_methods.paper.fit",
+    "compare_solvers": "_methods.paper.compare",
     "denoise": "_restore",
     "restore": "_restore",
-    "restore_lazy": "_lazy.restore",
-    "variational_em": "_paper.em",
+    "restore_lazy": "_tiles.restore",
+    "variational_em": "_methods.paper.em",
 }
 _SUBMODULES = ("baselines", "io", "metrics", "plot", "simulation")
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from lbpcore._buffers import Array
+from poissonlbp._array import Array
 
 
 def choice(name: str, value: object, allowed: Collection[str]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from poissonlbp._observation import check_axes
+from poissonlbp._observation.arguments import check_axes
 
 
 def locate(

@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbpcore._buffers import Array
-from lbpcore._threads import thread_count
-from poissonlbp import _checks, _noise
-from poissonlbp._observation import Observation, observe
-from poissonlbp._pyramid.planes import restore_planes
-from poissonlbp._pyramid.solve import NEWTON_STEPS
+from lbpcore._api import thread_count
+from poissonlbp import _checks
+from poissonlbp._array import Array
+from poissonlbp._methods.planes import restore_planes
+from poissonlbp._methods.solve import NEWTON_STEPS
+from poissonlbp._observation import calibration
+from poissonlbp._observation.arguments import Observation, observe
 from poissonlbp._result import Restoration
 from poissonlbp._warnings import DataWarning, warn
 
@@ -140,9 +141,9 @@ def examine(
     if isinstance(arguments["gain"], str):
         if method in PAPER_METHODS:
             raise ValueError(f"method={method!r} cannot honour gain; use 'sparse' or 'adaptive'")
-        return _noise.estimate_detector(seen)
+        return calibration.estimate_detector(seen)
     if not seen.has_detector:
-        _noise.doubt_poisson(seen)
+        calibration.doubt_poisson(seen)
     return seen
 
 
@@ -152,7 +153,7 @@ def run_method(
     threads = thread_count(workers)
     with _progress_bar(progress, seen.counts.size) as advance:
         if method in ("lbp", "exact"):
-            from poissonlbp._paper import planes  # it loads much of SciPy
+            from poissonlbp._methods.paper import planes  # it loads much of SciPy
 
             return planes.restore_planes(seen, method, threads, advance)
         intensity, std = restore_planes(seen, method, True, threads, advance)

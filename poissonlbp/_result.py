@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lbpcore._buffers import Array
 from poissonlbp import _checks
+from poissonlbp._array import Array
 
 
 @dataclass(frozen=True, repr=False, eq=False)

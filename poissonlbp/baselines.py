@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from lbpcore._buffers import Array
-from lbpcore._threads import thread_count
+from lbpcore._api import thread_count
 from poissonlbp import _checks
+from poissonlbp._array import Array
 from poissonlbp._checks import finite_array
-from poissonlbp._observation import MOST_PHOTONS
-from poissonlbp._paper import gaussian
-from poissonlbp._paper.gaussian import GaussianFit
+from poissonlbp._methods.paper import gaussian
+from poissonlbp._methods.paper.gaussian import GaussianFit
+from poissonlbp._observation.arguments import MOST_PHOTONS
 from poissonlbp._warnings import ConvergenceWarning, warn
 
 __all__ = [

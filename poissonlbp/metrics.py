@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kl_div
 
-from lbpcore._buffers import Array
 from poissonlbp import _checks
+from poissonlbp._array import Array
 from poissonlbp._checks import finite_array
 
 __all__ = ["isnr", "poisson_deviance", "psnr"]

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbpcore._buffers import Array
 from poissonlbp import _checks
+from poissonlbp._array import Array
 from poissonlbp._checks import finite_array
 
 __all__ = ["draw_counts", "scale_contrast", "split_photons"]

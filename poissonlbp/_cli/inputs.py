@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lbpcore._buffers import Array
+from poissonlbp._array import Array
 from poissonlbp._cli import options
 from poissonlbp.io import Image, read
 from poissonlbp.io._formats import of_input

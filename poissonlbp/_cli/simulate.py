@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from poissonlbp._cli import options, report
 
 if TYPE_CHECKING:
-    from lbpcore._buffers import Array
+    from poissonlbp._array import Array
 
 SUMMARY = "Make an image of photon counts from a clean one."
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from poissonlbp._paper.fit import VariationalFit
+from poissonlbp._methods.paper.fit import VariationalFit
 from poissonlbp._plane_index import locate
 from poissonlbp._result import Restoration
 from poissonlbp.plot._plane import cut, unit_for

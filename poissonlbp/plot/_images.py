@@ -13,8 +13,8 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from lbpcore._buffers import Array
 from poissonlbp import _checks
+from poissonlbp._array import Array
 from poissonlbp._result import Restoration
 from poissonlbp.plot._plane import cut, unit_for
 from poissonlbp.plot._style import LITERAL, literal, start, stretch

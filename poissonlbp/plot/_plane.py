@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbpcore._buffers import Array
 from poissonlbp import _checks
+from poissonlbp._array import Array
 from poissonlbp._plane_index import locate
 from poissonlbp._result import Restoration
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 
-from lbpcore._buffers import Array
+from poissonlbp._array import Array
 from poissonlbp.io._errors import one_line
 
 DPI = 120

@@ -15,7 +15,7 @@ fits = pytest.importorskip("astropy.io.fits")
 
 from poissonlbp import restore  # noqa: E402
 from poissonlbp._cli.restore import route  # noqa: E402
-from poissonlbp._lazy import tile  # noqa: E402
+from poissonlbp._tiles import tile  # noqa: E402
 from poissonlbp.io import Image, read, write  # noqa: E402
 
 COUNTS = np.random.default_rng(0).poisson(np.geomspace(1, 50, 1100), (32, 1100)).astype(np.uint16)

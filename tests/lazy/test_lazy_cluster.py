@@ -65,7 +65,7 @@ def test_the_command_survives_a_killed_worker(client, tmp_path, monkeypatch):
 
     def install_trap():
         """The worker that takes the fifth tile names itself, and waits to be killed."""
-        from poissonlbp._lazy.tile import TileTask
+        from poissonlbp._tiles.tile import TileTask
 
         restore_tile = TileTask.__call__
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from poissonlbp import DataWarning, restore, restore_lazy
-from poissonlbp._lazy import geometry, tile
+from poissonlbp._tiles import geometry, tile
 
 SEAM = 0.25
 

@@ -5,8 +5,8 @@ import paper_by_hand as hand
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from poissonlbp._paper.exact import laplacian
-from poissonlbp._paper.prior import Prior
+from poissonlbp._methods.paper.exact import laplacian
+from poissonlbp._methods.paper.prior import Prior
 
 SHAPES = [(1, 2), (1, 9), (9, 1), (2, 2), (5, 8), (13, 6)]
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from poissonlbp import DataWarning, denoise, restore, variational_em
-from poissonlbp._pyramid import adaptive
+from poissonlbp._methods import adaptive
 
 both = pytest.mark.parametrize("method", ["sparse", "adaptive"])
 any_noise = pytest.mark.filterwarnings(

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from lbpcore._buffers import Array
 from poissonlbp import baselines, metrics, simulation
+from poissonlbp._array import Array
 from poissonlbp._cli import inputs, outputs
 from poissonlbp._cli.compare import METHODS
 from poissonlbp._cli.report import Facts
-from poissonlbp._paper.compare import compare_solvers
+from poissonlbp._methods.paper.compare import compare_solvers
 from poissonlbp._plane_index import locate
 from poissonlbp._restore import denoise, examine
 from poissonlbp._warnings import DataWarning, warn
@@ -26,7 +26,11 @@ from poissonlbp.io._paths import check_paths
 Method = Callable[[Array], Array]
 
 # Loaded before the clock starts, so that no method's time includes an import.
-_LOADED_LATE = {"lbp": "poissonlbp._paper.planes", "bm3d-raw": "bm3d", "bm3d-anscombe": "bm3d"}
+_LOADED_LATE = {
+    "lbp": "poissonlbp._methods.paper.planes",
+    "bm3d-raw": "bm3d",
+    "bm3d-anscombe": "bm3d",
+}
 
 
 def compare_file(args: argparse.Namespace) -> Facts:

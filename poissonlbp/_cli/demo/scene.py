@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from lbpcore._buffers import Array
+from poissonlbp._array import Array
 
 SIZE = 512
 MEAN = 1.0  # photons a pixel

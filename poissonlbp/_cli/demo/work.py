@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lbpcore._buffers import Array
+from poissonlbp._array import Array
 from poissonlbp._cli import outputs
 from poissonlbp._cli.demo.scene import PROFILE_ROW, nebula
 from poissonlbp._cli.report import Facts

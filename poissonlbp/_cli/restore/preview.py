@@ -6,9 +6,9 @@ from typing import Any
 import dask.array as da
 from dask.base import compute
 
-from lbpcore._buffers import Array
-from poissonlbp._lazy.inputs import Lazy
+from poissonlbp._array import Array
 from poissonlbp._result import Restoration
+from poissonlbp._tiles.inputs import Lazy
 
 Subscript = tuple[int | slice, ...]
 

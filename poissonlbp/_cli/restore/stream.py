@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from lbpcore._threads import thread_count
+from lbpcore._api import thread_count
 from poissonlbp._cli import inputs, options, outputs
 from poissonlbp._cli.report import Facts
 from poissonlbp._cli.restore import terms
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.plan import Job
 from poissonlbp._cli.restore.route import WORKING
-from poissonlbp._lazy.geometry import Margin, margins
-from poissonlbp._lazy.restore import restore_lazy
-from poissonlbp._observation import check_axes
+from poissonlbp._observation.arguments import check_axes
 from poissonlbp._restore import PAPER_METHODS
+from poissonlbp._tiles.geometry import Margin, margins
+from poissonlbp._tiles.restore import restore_lazy
 from poissonlbp.io import Image
 from poissonlbp.io._errors import blame
 from poissonlbp.io._limits import available_memory, check_limit
@@ -28,10 +28,10 @@ from poissonlbp.io._source import Request
 
 try:
     from poissonlbp._cli.restore import preview, survey
-    from poissonlbp._lazy.inputs import lifted
     from poissonlbp._stream.drafts import Output
     from poissonlbp._stream.save import save
     from poissonlbp._stream.tasks import scheduler
+    from poissonlbp._tiles.inputs import lifted
     from poissonlbp.io._read_lazy import fingerprint, read_lazy
 except ImportError as error:
     raise ImportError(

@@ -7,10 +7,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from lbpcore._buffers import Array
+from poissonlbp._array import Array
 from poissonlbp._cli.restore.flags import MAPS
-from poissonlbp._lazy.inputs import Inputs, Lazy, gather
 from poissonlbp._restore import examine
+from poissonlbp._tiles.inputs import Inputs, Lazy, gather
 
 
 def ignored_pixels(counts: Lazy, arguments: dict[str, Any]) -> Lazy:

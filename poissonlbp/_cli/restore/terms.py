@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lbpcore._buffers import Array
+from poissonlbp._array import Array
 from poissonlbp._cli import inputs, outputs
 from poissonlbp._cli.report import Facts
 from poissonlbp._cli.restore.flags import MAPS

@@ -1,0 +1,105 @@
+"""One image's problem, and the quantities that the solvers exchange."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from lbpcore import _kernels
+from lbpcore._buffers import Array, as_field
+from poissonlbp._methods.paper.prior import Prior
+
+# A flat image drives α up without limit. At this multiple of K it is flat for every purpose.
+MOST_ALPHA_PER_TRIAL = 1e4
+# Below this many photons a pixel's relative error counts for less, or zeros would never settle.
+FAINT = 1e-4
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """An E-step's result. The arrays may be the solver's own, which its next step overwrites."""
+
+    mean: Array  # m − centre
+    variance: Array  # σ²
+    edge_sum: float  # Σ⟨(x_i − x_j)²⟩
+    square_sum: float  # Σ⟨x_i²⟩
+    covariances: Callable[[], tuple[Array, Array]]  # s_ij down the rows, and along them
+    centre: float = 0.0
+    bound: float = math.nan  # on ln p(z); the exact solver alone knows it
+    n_sweeps: int = 0  # so far
+
+
+@dataclass(frozen=True)
+class Iterate:
+    posterior: Posterior
+    alpha: float
+    h: float
+    error: float  # estimated relative distance of the intensities, α and h from the fixed point
+
+
+@dataclass(frozen=True)
+class Problem:
+    counts: Array  # z: 2-D, contiguous, in the working precision
+    trials: float  # K
+    estimate_h: bool
+    correlation: str
+    tol: float
+    workers: int
+
+    @cached_property
+    def prior(self) -> Prior:
+        return Prior(self.counts.shape)
+
+    @property
+    def most_alpha(self) -> float:
+        return MOST_ALPHA_PER_TRIAL * self.trials
+
+    def m_step(self, posterior: Posterior, alpha: float, h: float) -> tuple[float, float]:
+        """The α and h that maximise the Q-function."""
+        if self.counts.size == 1:  # no edge says anything of α
+            return alpha, 1 / posterior.square_sum if self.estimate_h else h
+        edge_sum = max(posterior.edge_sum, 0.1 / self.most_alpha)  # against rounding
+        if self.estimate_h:
+            alpha, h = self.prior.best_alpha_and_h(edge_sum, posterior.square_sum)
+        else:
+            alpha = self.prior.best_alpha(edge_sum, h)
+        return alpha, h
+
+    def flat_mean(self) -> float:
+        """The m of a flat image with these counts, kept finite by half a photon."""
+        total = float(self.counts.sum(dtype=np.float64))
+        return 0.5 * math.log((total + 0.5) / (self.trials * self.counts.size - total + 0.5))
+
+    def sites(self, h: float, centre: float, *fields: Array) -> float:
+        """Run ``bound.sites`` on: proposed, variance, mean, precision, curvature, information."""
+        proposed, variance, *outputs = map(as_field, fields)
+        arguments = as_field(self.counts), proposed, variance, self.trials, h, centre, FAINT
+        return _kernels.bound.sites(self.workers, *arguments, *outputs)
+
+
+def bound_precision(xi: Array, trials: float) -> Array:
+    """β = K tanh ξ / ξ."""
+    return np.asarray(trials * np.divide(np.tanh(xi), xi, out=np.ones_like(xi), where=xi > 0))
+
+
+def latent(mean: Array, variance: Array) -> Array:
+    """ξ = √(m² + σ²)."""
+    return np.asarray(np.sqrt(mean * mean + variance))
+
+
+def intensity_of(mean: Array, trials: float) -> Array:
+    """λ = K ρ(m), the inverse logit."""
+    if mean.min() < -40:  # where the quicker form would overflow in float32
+        return np.asarray(trials * expit(2 * mean))
+    odds: Array = -2 * mean
+    np.exp(odds, out=odds)
+    odds += 1
+    np.divide(trials, odds, out=odds)
+    return odds
+
+
+def log_change(*pairs: tuple[float, float]) -> float:
+    return max(abs(math.log(new / old)) for new, old in pairs)

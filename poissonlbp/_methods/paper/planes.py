@@ -1,0 +1,42 @@
+"""The paper's two methods behind `restore`: each plane in turn, with the model's error bars."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from poissonlbp._methods.paper.em import variational_em
+from poissonlbp._observation.arguments import Observation
+from poissonlbp._result import Restoration
+
+
+def restore_planes(
+    seen: Observation,
+    method: Literal["lbp", "exact"],
+    workers: int,
+    advance: Callable[[int], object],
+) -> Restoration:
+    unsupported = {
+        "three coupled axes": len(seen.axes) == 3,
+        "unequal spacing": len(set(seen.spacing)) > 1,
+        **{
+            name: getattr(seen, name) is not None
+            for name in ("exposure", "background", "gain", "offset", "read_noise")
+        },
+        "a mask, NaN or flagged pixels": seen.ignored is not None,
+    }
+    if any(unsupported.values()):
+        named = ", ".join(name for name, used in unsupported.items() if used)
+        raise ValueError(f"method={method!r} cannot honour {named}; use 'sparse' or 'adaptive'")
+
+    dtype = np.float32 if method == "lbp" else np.float64
+    intensity, std = np.empty(seen.counts.shape, dtype), np.empty(seen.counts.shape, dtype)
+    planes, converged, n_iter = seen.planes(seen.counts), True, 0
+    for index in np.ndindex(planes.shape[:-2]):
+        fit = variational_em(planes[index], method, workers=workers)
+        slope = 2 * fit.intensity * (1 - fit.intensity / fit.K)  # dλ/dm
+        seen.planes(intensity)[index] = fit.intensity
+        seen.planes(std)[index] = slope * np.sqrt(fit.variance)
+        converged, n_iter = converged and fit.converged, max(n_iter, fit.n_iter)
+        advance(fit.intensity.size)
+    return Restoration(intensity, std, method, converged, n_iter)

@@ -1,0 +1,68 @@
+"""The prior exp(−½ xᵀ(αΛ + hI)x), and the M-step for α and h.
+
+Λ is the lattice's Laplacian with free borders. Its eigenvalues η are sums of those of two chains,
+and sums over one chain have a closed form, so nothing here costs more than an image's side.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from poissonlbp._array import Array
+
+# Bounds on ln(h / α). They keep α and h positive where the data would drive one to zero.
+LOG_RATIO_RANGE = (-70.0, 20.0)
+
+
+class Prior:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.size = math.prod(shape)
+        short, self._long = sorted(shape)
+        self._eta = 4 * np.sin(np.pi * np.arange(short) / (2 * short)) ** 2
+
+    def _angles(self, ratio: float) -> Array:
+        """θ, where 2 cosh θ − 2 = s. A chain of n has det(Λ + s) = 2 tanh(θ/2) sinh nθ."""
+        return np.asarray(2 * np.arcsinh(np.sqrt(self._eta + ratio) / 2))
+
+    def log_determinant(self, alpha: float, h: float) -> float:
+        """ln|αΛ + hI|."""
+        theta, n = self._angles(h / alpha), self._long
+        chains = np.log(np.tanh(theta / 2)) + n * theta + np.log(-np.expm1(-2 * n * theta))
+        return self.size * math.log(alpha) + float(chains.sum())
+
+    def _held_by_h(self, ratio: float) -> float:
+        """Σ h / (αη + h): of the M modes, how many h holds. The rest are held by α."""
+        theta, n = self._angles(ratio), self._long
+        sinh = np.sinh(theta)
+        return ratio * float(np.sum((1 / sinh + n / np.tanh(n * theta)) / (2 * sinh)))
+
+    def best_alpha(self, edge_sum: float, h: float) -> float:
+        """Solve Σ η / (αη + h) = Σ⟨(x_i − x_j)²⟩. For h ≪ α this is the paper's (M − 1) / sum."""
+
+        def excess(log_ratio: float) -> float:
+            ratio = math.exp(log_ratio)
+            return (self.size - self._held_by_h(ratio)) * ratio / h - edge_sum
+
+        # The paper's value is an upper bound, and nearly always the answer.
+        low = math.log(h * edge_sum / (self.size - 1))
+        short = excess(low) / edge_sum
+        if short > -1e-6:  # one substitution then leaves an error of 1e-12
+            return (1 + short) * (self.size - 1) / edge_sum
+        high = low + 1 if excess(low + 1) > 0 else max(LOG_RATIO_RANGE[1], low + 1)
+        return h / math.exp(brentq(excess, low, high) if excess(high) > 0 else high)
+
+    def best_alpha_and_h(self, edge_sum: float, square_sum: float) -> tuple[float, float]:
+        """Solve that equation together with Σ 1 / (αη + h) = Σ⟨x_i²⟩."""
+
+        def excess(log_ratio: float) -> float:
+            held = self._held_by_h(math.exp(log_ratio))
+            return log_ratio + math.log((self.size - held) / held * square_sum / edge_sum)
+
+        low, high = LOG_RATIO_RANGE
+        if excess(low) >= 0 or excess(high) <= 0:
+            ratio = math.exp(low if excess(low) >= 0 else high)
+        else:
+            ratio = math.exp(brentq(excess, low, high))
+        alpha = self.size / (edge_sum + ratio * square_sum)
+        return alpha, ratio * alpha

@@ -1,0 +1,1 @@
+"""What was observed: the arguments, checked once, and the calibration of the detector."""

@@ -1,0 +1,102 @@
+"""The user's arrays as Dask arrays, checked as far as that needs no computing."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from poissonlbp import _checks
+from poissonlbp._observation.arguments import (
+    BACKGROUND_ROUNDING,
+    Observation,
+    check_axes,
+    check_broadcast,
+    observe,
+    with_its_mask,
+)
+
+Lazy = Any  # a dask.array.Array
+Chunks = tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`restore`'s arguments: `arrays` have the counts' dimensions, and `constants` are the rest."""
+
+    arrays: dict[str, Lazy]
+    constants: dict[str, Any]
+    axes: tuple[int, ...]
+    spacing: tuple[float, ...]
+
+    @property
+    def counts(self) -> Lazy:
+        return self.arrays["counts"]
+
+    def observe(self, **values: Any) -> Observation:
+        """Check the constants together with some values of the arrays."""
+        layout: dict[str, Any] = {"axes": self.axes, "spacing": self.spacing}
+        return observe(**(layout | self.constants | values))
+
+    def stand_in(self) -> Observation:
+        """A few ordinary pixels, on which bad constants fail as they would on the real ones."""
+        ones = np.ones([2 if axis in self.axes else 1 for axis in range(self.counts.ndim)])
+        return self.observe(**{name: ones * (name != "mask") for name in self.arrays})
+
+    def rechunk(self, chunks: Chunks) -> "Inputs":
+        """Cut every array like this, except along the axes that it broadcasts over."""
+        arrays = {
+            name: array.rechunk(
+                tuple((1,) if n == 1 else c for n, c in zip(array.shape, chunks, strict=True))
+            )
+            for name, array in self.arrays.items()
+        }
+        return replace(self, arrays=arrays)
+
+
+def gather(array: Any, axes: Any, spacing: Any, maps: dict[str, Any]) -> Inputs:
+    counts = _checked("array", with_its_mask(array) if isinstance(array, list | tuple) else array)
+    coupled, steps = check_axes(counts.shape, axes, spacing)
+    if not isinstance(counts, da.Array):
+        counts = da.from_array(counts, [2048 if a in coupled else 1 for a in range(counts.ndim)])
+    arrays, constants = {"counts": counts}, {}
+    for name, given in maps.items():
+        if given is None or (name == "gain" and isinstance(given, str)):
+            constants[name] = given
+            continue
+        values = _checked(name, given)
+        check_broadcast(name, values.shape, counts.shape)
+        if not isinstance(values, da.Array):
+            if values.size == 1:
+                constants[name] = values
+                continue
+            values = da.from_array(lifted(values) if name == "background" else values)
+        arrays[name] = values[(np.newaxis,) * (counts.ndim - values.ndim)]
+    return Inputs(arrays, constants, coupled, steps).rechunk(counts.chunks)
+
+
+def _checked(name: str, values: Any) -> Any:
+    """A Dask or NumPy array of real numbers. What is chunked on disk, like Zarr, stays there."""
+    values = values.data if isinstance(getattr(values, "data", None), da.Array) else values
+    if not isinstance(values, da.Array) and getattr(values, "chunks", None):
+        values = da.from_array(values, values.chunks)
+    if not isinstance(values, da.Array):
+        plain = _checks.real_array(name, values)
+        return values if np.ma.isMaskedArray(values) else plain
+    if math.isnan(values.size):
+        raise ValueError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
+    _checks.real_array(name, np.broadcast_to(np.zeros((), values.dtype), values.shape))
+    return values
+
+
+def lifted(background: Any) -> Any:
+    """Lift the slight dips below zero, which a tile would judge by its own, smaller maximum.
+
+    A Dask array is computed once for that maximum.
+    """
+    values = background if isinstance(background, da.Array) else np.asarray(background)
+    greatest = float(np.where(np.isfinite(values), values, 0).max())
+    slight = (values < 0) & (values >= -BACKGROUND_ROUNDING * greatest)
+    needless = isinstance(slight, np.ndarray) and not slight.any()  # Spare a large map the copy.
+    return background if needless else background * ~slight

@@ -1,0 +1,96 @@
+"""The public call. It loads Dask only when it is used."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lbpcore._api import thread_count
+from poissonlbp import _checks
+from poissonlbp._methods.planes import output_type
+from poissonlbp._observation.arguments import Observation
+from poissonlbp._restore import METHODS, PAPER_METHODS, Method
+from poissonlbp._result import Restoration
+
+
+def restore_lazy(
+    array: ArrayLike,
+    *,
+    method: Method = "sparse",
+    axes: Sequence[int] = (-2, -1),
+    spacing: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    background: ArrayLike | None = None,
+    gain: ArrayLike | Literal["auto"] | None = None,
+    offset: ArrayLike | None = None,
+    read_noise: ArrayLike | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Restoration:
+    """`restore` for a Dask array, in tiles that overlap enough to leave no seams.
+
+    Nothing is computed here, except that ``gain="auto"`` reads a sample. So bad values in the
+    arrays are reported when the result is computed. Needs ``pip install "poissonlbp[dask]"``.
+
+    Parameters
+    ----------
+    array : dask.array.Array
+        The counts. Each chunk becomes a tile, give or take alignment, and chunks smaller than the
+        overlap are merged. About 2048×2048 pixels to a chunk suits most work.
+    method : {"sparse", "adaptive", "lbp", "exact"}
+        The last two fit a whole plane at once, and need each plane in one chunk.
+    axes, spacing
+        As for `restore`.
+    mask, exposure, background, gain, offset, read_noise : optional
+        As for `restore`: numbers, or NumPy or Dask arrays that broadcast against `array`.
+    workers : int, optional
+        Threads for each task. The default is one, because Dask runs a task on every core.
+    progress : bool
+        Must be False: progress is the scheduler's to show.
+
+    Returns
+    -------
+    Restoration
+        With Dask arrays, chunked like `array`. Compute those that you need in one call, and each
+        tile is restored once. For the last two methods, `converged` and `n_iter` are lazy too.
+
+    Examples
+    --------
+    >>> import dask, dask.array as da
+    >>> counts = da.random.default_rng(0).poisson(3, (64, 2048), chunks=(64, 1024))
+    >>> result = restore_lazy(counts)
+    >>> intensity, std = dask.compute(result.intensity, result.std)
+    >>> intensity.shape
+    (64, 2048)
+    """
+    if find_spec("dask") is None:
+        raise ImportError('restore_lazy needs Dask; run: pip install "poissonlbp[dask]"')
+    from poissonlbp._tiles import detector, graph, inputs
+
+    _checks.choice("method", method, METHODS)
+    threads = 1 if workers is None else thread_count(workers)
+    if progress:
+        raise ValueError(
+            "restore_lazy computes nothing, so it has no progress to show; compute the result "
+            "within dask.diagnostics.ProgressBar(), or watch the cluster's dashboard"
+        )
+    maps = {"mask": mask, "exposure": exposure, "background": background}
+    maps |= {"gain": gain, "offset": offset, "read_noise": read_noise}
+    given = inputs.gather(array, axes, spacing, maps)
+    stand_in = given.stand_in()
+    if isinstance(gain, str):
+        given = detector.estimate(given)
+    if method in PAPER_METHODS:
+        graph.check_whole_planes(given, method)
+    return graph.build(given, method, threads, _dtype(stand_in, method, exposure))
+
+
+def _dtype(stand_in: Observation, method: Method, exposure: Any) -> np.dtype[Any]:
+    """The type that `restore` would return, as far as can be told without computing."""
+    if isinstance(exposure, np.ndarray | Sequence):
+        stand_in = replace(stand_in, exposure=np.asarray(exposure))
+    return np.dtype(np.float64 if method == "exact" else output_type(stand_in))
