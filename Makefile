@@ -2,7 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CYTHON := $(wildcard lbpcore/*.pyx lbpcore/*.pxd lbpcore/_kernels/*.pyx lbpcore/_kernels/*.pxd)
+CYTHON := $(shell find lbpcore poissonlbp -name '*.pyx' -o -name '*.pxd')
+BUILD := pyproject.toml setup.py scripts/wrap_formulas.py $(wildcard lbpcore/_runtime/*.h)
 
 .PHONY: demo test lint bench release-check sanitize clean
 
@@ -32,7 +33,8 @@ sanitize:
 	PYTHON="$(PYTHON)" scripts/check sanitize
 
 clean:
-	rm -rf build dist out $(VENV) *.egg-info lbpcore/*.so lbpcore/_kernels/*.so
+	rm -rf build dist out $(VENV) *.egg-info
+	find lbpcore poissonlbp -name '*.so' -delete
 
 # `pip install --group` is new in pip 25.1.
 $(VENV)/created:
@@ -40,7 +42,7 @@ $(VENV)/created:
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
 	touch $@
 
-$(VENV)/built: pyproject.toml setup.py $(CYTHON) $(wildcard lbpcore/_kernels/*.h) | $(VENV)/created
+$(VENV)/built: $(BUILD) $(CYTHON) | $(VENV)/created
 	@echo "Installing and compiling; this takes a few minutes the first time."
 	$(BIN)/python -m pip install --quiet --editable ".[all]"
 	touch $@

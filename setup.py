@@ -1,5 +1,7 @@
 """Compile each kernel module once per instruction set, from one Cython source.
 
+Every .pyx file in the two packages is a kernel module, except those in lbpcore/_runtime.
+
 Switches, as environment variables:
 
 LBPCORE_CHECKED=1     keep Cython's bounds checks and the line numbers, and optimise little
@@ -7,6 +9,7 @@ LBPCORE_BUILD=a,b     build only these variants (to save time while developing)
 """
 
 import os
+import runpy
 import shutil
 import sys
 import sysconfig
@@ -16,7 +19,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-KERNELS = Path("lbpcore/_kernels")
+PACKAGES = Path("lbpcore"), Path("poissonlbp")
+RUNTIME = Path("lbpcore/_runtime")
 GENERATED = Path("build/cython")
 CHECKED = os.environ.get("LBPCORE_CHECKED") == "1"
 
@@ -81,14 +85,23 @@ def variant_of(kernel: Extension, variant: str) -> Extension:
     )
 
 
+def module_of(source: Path) -> Extension:
+    """The extension for a .pyx file. One with pixel formulas is compiled from a wrapped copy."""
+    name = ".".join(source.with_suffix("").parts)
+    text = source.read_text(encoding="utf-8")
+    wrapped = runpy.run_path("scripts/wrap_formulas.py")["wrap_formulas"](text)
+    if wrapped != text:
+        source = GENERATED / "wrapped" / source
+        source.parent.mkdir(parents=True, exist_ok=True)
+        if not source.exists() or source.read_text(encoding="utf-8") != wrapped:
+            source.write_text(wrapped, encoding="utf-8")
+    headers = [header.as_posix() for header in RUNTIME.glob("*.h")]
+    return Extension(name, [source.as_posix()], include_dirs=[RUNTIME.as_posix()], depends=headers)
+
+
 def extensions() -> list[Extension]:
-    sources = sorted(Path("lbpcore").rglob("*.pyx"))
-    headers = [header.as_posix() for header in KERNELS.glob("*.h")]
-    options = {"include_dirs": [KERNELS.as_posix()], "depends": headers}
-    modules = [
-        Extension(".".join(s.with_suffix("").parts), [s.as_posix()], **options) for s in sources
-    ]
-    shared = Extension("lbpcore._cython", [(GENERATED / "_cython.c").as_posix()])
+    modules = [module_of(s) for package in PACKAGES for s in sorted(package.rglob("*.pyx"))]
+    shared = Extension("lbpcore._runtime._cython", [(GENERATED / "_cython.c").as_posix()])
     GENERATED.mkdir(parents=True, exist_ok=True)
     translated = cythonize(
         [*modules, shared],
@@ -106,7 +119,7 @@ def extensions() -> list[Extension]:
     result = []
     for extension in translated:
         package, _, module = extension.name.rpartition(".")
-        if package == "lbpcore._kernels":
+        if package != "lbpcore._runtime":
             result += [variant_of(extension, variant) for variant in variants(module)]
         else:
             result.append(extension)

@@ -47,7 +47,7 @@ def sweep() -> Table:
         module = import_module(f"lbpcore._kernels.sweep_{name}")
 
         def job() -> None:
-            with patch.object(_kernels, "sweep", module):
+            with patch.object(_kernels.sweep, "sweep", module.sweep):
                 lattice.sweep(SWEEPS)
 
         return job

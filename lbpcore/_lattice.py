@@ -1,4 +1,4 @@
-"""The public face of the engine: a Gaussian lattice whose inputs are checked."""
+"""`GaussianLattice`: the public interface to the engine, which checks its inputs."""
 
 import operator
 from collections.abc import Sequence
@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbpcore._buffers import Array, as_field
 from lbpcore._engine import COVARIANCE_FORMS, Engine
 from lbpcore._multigrid import Multigrid
-from lbpcore._threads import thread_count
+from lbpcore._runtime.buffers import Array, as_field
+from lbpcore._runtime.threads import thread_count
 
 
 class GaussianLattice:
@@ -62,12 +62,16 @@ class GaussianLattice:
         self._dtype = np.float32 if nodes.dtype.str[1:] == "f4" else np.float64
         per_edge = isinstance(coupling, Sequence) or np.ndim(coupling) > 0
         self._engine = Engine(
-            nodes.shape, self._dtype, thread_count(workers), per_edge=per_edge, deep=nodes.ndim == 3
+            nodes.shape,
+            self._dtype,
+            thread_count(workers),
+            per_edge=per_edge,
+            volume=nodes.ndim == 3,
         )
         self._multigrid = Multigrid(self._engine)
         self.update(nodes, information)
         if not per_edge:
-            self._engine.couple(float(self._checked("coupling", coupling, ())))
+            self._engine.set_coupling(float(self._checked("coupling", coupling, ())))
             return
         entries = list(coupling)  # type: ignore[arg-type]
         if len(entries) != nodes.ndim:
@@ -77,7 +81,7 @@ class GaussianLattice:
             edges[...] = self._checked(f"coupling[{axis}]", entries[axis], shape)
 
     def update(self, precision: ArrayLike, information: ArrayLike) -> None:
-        """Replace the node terms. The messages are kept, as a start for the next sweeps."""
+        """Replace the node parameters. The messages are kept, as a start for the next sweeps."""
         precision = self._checked("precision", precision, self._shape)
         information = self._checked("information", information, self._shape, signed=True)
         if not precision.any():

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from lbpcore import _kernels
 from lbpcore._engine import Engine
+from lbpcore._kernels import multigrid
+from lbpcore._runtime.buffers import Array
 
 STIFF = 16.0  # coupling over node precision, above which multigrid pays for itself
 SAMPLE = 4  # stiffness is judged at every so many pixels
@@ -29,12 +30,12 @@ class Multigrid:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.mean = np.zeros(engine.shape, engine.precision.dtype)
-        self._helps, self._seeded = True, False
+        self._use_multigrid, self._seeded = True, False
 
     def cycle(self) -> float:
-        """Reduce the error severalfold; return the most by which a mean moved."""
+        """Reduce the error severalfold; return the largest change in a mean."""
         engine = self.engine
-        if self._helps and self._is_stiff():
+        if self._use_multigrid and self._is_stiff():
             self._improve()
         engine.sweep(max(SWEEPS, 2 * CALL_IN_PIXELS // engine.size))
         return engine.marginals(self.mean)
@@ -58,7 +59,7 @@ class Multigrid:
             if stalled > PATIENCE and least < math.sqrt(rounding):
                 return least <= tol
             if stalled > 4 * PATIENCE:  # sweeps alone are slow, but sure
-                self._helps = False
+                self._use_multigrid = False
             last = change
         return False
 
@@ -69,9 +70,9 @@ class Multigrid:
             left, right, above, below = engine.message_precision[:, 0]
             left[:, 1:] = right[:, :-1] = above[1:] = below[:-1] = coupling / 2
             self._seeded = True
-        terms, better = (engine.precision, engine.information, coupling), np.empty_like(self.mean)
-        _kernels.multigrid.improve(engine.workers, *terms, self.mean, better)
-        engine.adopt(better)
+        better = np.empty_like(self.mean)
+        v_cycle(engine.workers, engine.precision, engine.information, coupling, self.mean, better)
+        engine.set_means(better)
 
     def _is_stiff(self) -> bool:
         engine = self.engine
@@ -81,6 +82,13 @@ class Multigrid:
         return bool(engine.coupling[1, 0, 0, 0] > STIFF * sample.min())
 
 
-def upright(shape: tuple[int, ...]) -> tuple[int, ...]:
+def v_cycle(
+    workers: int, precision: Array, information: Array, coupling: float, mean: Array, out: Array
+) -> None:
+    """Write to `out` a better solution than `mean` of (precision + coupling Λ) x = information."""
+    multigrid.v_cycle(workers, precision, information, coupling, mean, out)
+
+
+def row_as_column(shape: tuple[int, ...]) -> tuple[int, ...]:
     """A single row's shape as a column, which one sweep solves exactly; any other, unchanged."""
     return shape[::-1] if shape[0] == 1 else shape

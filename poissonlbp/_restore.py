@@ -91,8 +91,8 @@ def restore(
     """
     maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
     detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
-    seen = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
-    return run_method(seen, method, workers, progress)
+    observation = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
+    return run_method(observation, method, workers, progress)
 
 
 def denoise(
@@ -119,21 +119,21 @@ def denoise(
     """
     maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
     detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
-    seen = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
+    observation = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
     if method in PAPER_METHODS:  # whose error bars cost next to nothing
-        return run_method(seen, method, workers, progress).intensity
+        return run_method(observation, method, workers, progress).intensity
     threads = thread_count(workers)
-    with _progress_bar(progress, seen.counts.size) as advance:
-        return restore_planes(seen, method, False, threads, advance)[0]
+    with _progress_bar(progress, observation.counts.size) as advance:
+        return restore_planes(observation, method, False, threads, advance).intensity
 
 
 def examine(
     counts: ArrayLike, method: str, allow_empty: bool = True, **arguments: Any
 ) -> Observation:
-    """Check the arguments, then the noise: estimate the detector, or doubt that there is none."""
+    """Check the arguments. Then estimate the detector, or test that the noise is Poisson."""
     _checks.choice("method", method, METHODS)
-    seen = observe(counts, **arguments)
-    if seen.ignored is not None and seen.ignored.all():
+    observation = observe(counts, **arguments)
+    if observation.ignored is not None and observation.ignored.all():
         problem = "every pixel is NaN, masked or unexposed, so nothing can be restored"
         if not allow_empty:
             raise ValueError(problem)
@@ -141,33 +141,38 @@ def examine(
     if isinstance(arguments["gain"], str):
         if method in PAPER_METHODS:
             raise ValueError(f"method={method!r} cannot honour gain; use 'sparse' or 'adaptive'")
-        return calibration.estimate_detector(seen)
-    if not seen.has_detector:
-        calibration.doubt_poisson(seen)
-    return seen
+        return calibration.estimate_detector(observation)
+    if not observation.has_detector:
+        calibration.doubt_poisson(observation)
+    return observation
 
 
 def run_method(
-    seen: Observation, method: Method, workers: int | None, progress: bool
+    observation: Observation, method: Method, workers: int | None, progress: bool
 ) -> Restoration:
     threads = thread_count(workers)
-    with _progress_bar(progress, seen.counts.size) as advance:
+    with _progress_bar(progress, observation.counts.size) as advance:
         if method in ("lbp", "exact"):
             from poissonlbp._methods.paper import planes  # it loads much of SciPy
 
-            return planes.restore_planes(seen, method, threads, advance)
-        intensity, std = restore_planes(seen, method, True, threads, advance)
+            return planes.restore_planes(observation, method, threads, advance)
+        intensity, std = restore_planes(observation, method, True, threads, advance)
+    assert std is not None
     return Restoration(
-        *(intensity, std, method, True, NEWTON_STEPS[method]),
-        gain=_kept(seen.gain, 1.0),
-        offset=_kept(seen.offset, 0.0),
-        read_noise=_kept(seen.read_noise, 0.0),
-        _exposure=_kept(seen.exposure, 1.0),
-        _background=_kept(seen.background, 0.0),
+        intensity,
+        std,
+        method,
+        converged=True,
+        n_iter=NEWTON_STEPS[method],
+        gain=_finite_copy(observation.gain, 1.0),
+        offset=_finite_copy(observation.offset, 0.0),
+        read_noise=_finite_copy(observation.read_noise, 0.0),
+        _exposure=_finite_copy(observation.exposure, 1.0),
+        _background=_finite_copy(observation.background, 0.0),
     )
 
 
-def _kept(values: Array | None, default: float) -> Any:
+def _finite_copy(values: Array | None, default: float) -> Any:
     """The result's own copy of a map, with no value that is not finite."""
     if values is None:
         return default

@@ -1,12 +1,12 @@
 from functools import partial
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+from kernel_modules import STUBS, kernels_in, module_of
 from time_limit import limited
 
 import lbpcore
-from lbpcore import _kernels
+from lbpcore._runtime import dispatch
 
 pytest_runtest_setup = pytest_runtest_call = pytest_runtest_teardown = limited
 
@@ -25,28 +25,25 @@ settings.load_profile("seeded")
 def instruction_set(request):
     """Run the test with each variant of the kernels that this processor has."""
     before = lbpcore.instruction_set()
-    _kernels.select(request.param)
+    dispatch.select(request.param)
     yield request.param
-    _kernels.select(before)
+    dispatch.select(before)
 
 
 @pytest.fixture
 def watch_kernels(monkeypatch):
-    """Have a function told of each call of a kernel, as (kernel, arguments); return all kernels."""
+    """Call a function with (kernel, arguments, keywords) before each kernel; return all kernels."""
 
     def install(watcher):
-        def watched(kernel, *arguments):
-            watcher(kernel, arguments)
-            return kernel(*arguments)
+        def watched(kernel, /, *arguments, **keywords):
+            watcher(kernel, arguments, keywords)
+            return kernel(*arguments, **keywords)
 
-        found, kind = set(), type(_kernels.filters.convolve)
-        for name in _kernels.__all__:
-            kernels = {
-                k: f for k, f in vars(getattr(_kernels, name)).items() if isinstance(f, kind)
-            }
-            stand_ins = {k: partial(watched, kernel) for k, kernel in kernels.items()}
-            monkeypatch.setattr(_kernels, name, SimpleNamespace(**stand_ins))
-            found.update(kernels.values())
+        found = set()
+        for module in map(module_of, STUBS):
+            for name, kernel in kernels_in(module).items():
+                monkeypatch.setattr(module, name, partial(watched, kernel))
+                found.add(kernel)
         return found
 
     return install

@@ -4,9 +4,9 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from methods.paper.paper_by_hand import edges, laplacian, lbp_e_step, scene
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
-from paper.paper_by_hand import edges, laplacian, lbp_e_step, scene
 from scipy.stats import poisson
 
 from poissonlbp import ConvergenceWarning, baselines

@@ -16,7 +16,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import poissonlbp
-from lbpcore import _crew, _threads
+from lbpcore._runtime import thread_pool, threads
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's process controls")
 
@@ -71,20 +71,20 @@ def run_python(script, *arguments):
 def test_workers_change_no_bit(name):
     for workers in 2, 5:
         assert_same(call(name, workers), alone(name))
-    assert _crew.headcount() > 0
+    assert thread_pool.pool_size() > 0
 
 
 @linux_only
-def test_helpers_are_as_many_as_asked_and_sleep_when_idle():
+def test_pool_threads_are_as_many_as_asked_and_sleep_when_idle():
     run_python("""
 import os, pathlib, time, test_guest
 before = set(os.listdir("/proc/self/task"))
 for _ in range(2):
     test_guest.call("adaptive", 4)
-    helpers = set(os.listdir("/proc/self/task")) - before
-    assert len(helpers) == 3
-    for helper in helpers:
-        while ") S " not in pathlib.Path(f"/proc/self/task/{helper}/stat").read_text():
+    started = set(os.listdir("/proc/self/task")) - before
+    assert len(started) == 3
+    for thread in started:
+        while ") S " not in pathlib.Path(f"/proc/self/task/{thread}/stat").read_text():
             time.sleep(0.01)
 """)
 
@@ -129,9 +129,9 @@ def intact():  # by the bits, since a comparison would itself take a subnormal n
 
 assert intact()
 import lbpcore, test_guest
-from lbpcore import _kernels
+from lbpcore._runtime import dispatch
 for name in lbpcore.instruction_sets():
-    _kernels.select(name)
+    dispatch.select(name)
     assert intact(), name
     test_guest.call("sparse", 2)
     assert intact(), name
@@ -155,10 +155,10 @@ assert intact()
 )
 def test_default_is_the_tightest_limit(monkeypatch, setting, quota, expected):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
-    monkeypatch.setattr(_threads, "_container_quota", lambda: quota)
+    monkeypatch.setattr(threads, "_container_quota", lambda: quota)
     monkeypatch.setenv("OMP_NUM_THREADS", setting)
-    assert _threads.thread_count(None) == expected
-    assert _threads.thread_count(12) == 12
+    assert threads.thread_count(None) == expected
+    assert threads.thread_count(12) == 12
 
 
 @linux_only
@@ -169,7 +169,7 @@ os.environ.pop("OMP_NUM_THREADS", None)
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 for name in "adaptive", "paper":
     test_guest.call(name, None)
-assert test_guest._crew.headcount() == 0
+assert test_guest.thread_pool.pool_size() == 0
 """)
 
 
@@ -195,8 +195,8 @@ def test_container_quotas(tmp_path, membership, files, expected):
     for name, text in {**files, "membership": membership}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    quota = _threads._container_quota(tmp_path, tmp_path / "membership")
-    assert quota == (expected or _threads.MOST_THREADS)
+    quota = threads._container_quota(tmp_path, tmp_path / "membership")
+    assert quota == (expected or threads.MAX_THREADS)
 
 
 def call_with_room(name, megabytes):
@@ -235,12 +235,12 @@ def test_running_out_of_memory_gives_memory_error(monkeypatch):
 def test_the_caller_does_the_work_when_no_thread_can_start():
     run_python("""
 import threading
-from test_guest import _crew, alone, assert_same, call_with_room
+from test_guest import thread_pool, alone, assert_same, call_with_room
 threading.stack_size(2**30)
 for name in "sparse", "stack", "paper":
     expected = alone(name)
     assert_same(call_with_room(name, 500), expected)
-assert _crew.headcount() == 0
+assert thread_pool.pool_size() == 0
 """)
 
 
@@ -253,7 +253,7 @@ def test_an_error_on_another_thread_reaches_the_caller():
             raise MemoryError
 
     with pytest.raises(MemoryError):
-        _threads.share_out(job, range(2), 2)
+        threads.run_in_threads(job, range(2), 2)
 
 
 @pytest.mark.parametrize("shape", [(8, 370, 360), (1500, 1400)], ids=["stack", "image"])
@@ -261,7 +261,7 @@ def test_ctrl_c_stops_the_work(shape, watch_kernels, request):
     """Work is counted in calls of kernels, so that the test does not depend on the clock."""
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
-    calls, press_at, threads = itertools.count(), None, threading.active_count()
+    calls, press_at, n_threads = itertools.count(), None, threading.active_count()
     watch_kernels(lambda *_: next(calls) == press_at and signal.raise_signal(signal.SIGINT))
     image = np.random.default_rng(0).poisson(4, shape)
     untouched = image.copy()
@@ -270,7 +270,7 @@ def test_ctrl_c_stops_the_work(shape, watch_kernels, request):
     press_at = whole // 8
     with pytest.raises(KeyboardInterrupt):
         poissonlbp.restore(image, workers=2)
-    assert threading.active_count() <= threads
+    assert threading.active_count() <= n_threads
     assert next(calls) < whole / 2
     assert_array_equal(image, untouched)
     assert_same(call("sparse", 2), alone("sparse"))

@@ -1,4 +1,4 @@
-from lbpcore._buffers import Array
+from lbpcore._runtime.buffers import Array
 
 def marginals(
     workers: int,
@@ -21,6 +21,6 @@ def moments(
     centre: float,
     form: int,
 ) -> tuple[float, float]: ...
-def adopt(
+def set_means(
     workers: int, mean: Array, coupling: Array, message_precision: Array, message_information: Array
 ) -> None: ...

@@ -1,14 +1,14 @@
-"""What the messages say: each pixel's marginal and each edge's covariance; and the way back."""
+"""From messages to each pixel's marginal and each edge's covariance; and from means to messages."""
 
 import numpy as np
 
 from cython cimport floating, view
 from libc.string cimport memset
 
-from .._crew cimport Task
-from .common cimport (
-    Grid, count_axes, each_row, locate, locate_bundle, magnitude, row_at, row_max, row_sum, tiny,
-)
+from lbpcore._kernels.messages cimport count_axes
+from lbpcore._runtime.fields cimport Grid, for_each_row, locate, locate_bundle, row_at
+from lbpcore._runtime.scalars cimport magnitude, row_max, row_sum, tiny
+from lbpcore._runtime.thread_pool cimport Task
 
 cdef enum:  # forms of the covariance s_ij
     NONE, PAPER, BETHE
@@ -24,31 +24,31 @@ cdef struct Job:
 
 
 cdef inline floating belief(
-    floating node, const floating* into, Py_ssize_t step, bint deep
+    floating node, const floating* into, Py_ssize_t step, bint volume
 ) noexcept nogil:
     cdef floating total = node + (into[0] + into[step]) + (into[2 * step] + into[3 * step])
-    return total + (into[4 * step] + into[5 * step]) if deep else total
+    return total + (into[4 * step] + into[5 * step]) if volume else total
 
 
 cdef inline void variance_row(
-    Py_ssize_t n, bint deep, const floating* restrict node, const floating* restrict into,
+    Py_ssize_t n, bint volume, const floating* restrict node, const floating* restrict into,
     Py_ssize_t step, floating* restrict variance,
 ) noexcept nogil:
     cdef Py_ssize_t x
     cdef floating one = 1
     for x in range(n):
-        variance[x] = one / (belief(node[x], into + x, step, deep) + tiny(one))
+        variance[x] = one / (belief(node[x], into + x, step, volume) + tiny(one))
 
 
 cdef inline void mean_row(
-    Py_ssize_t n, bint deep, const floating* restrict node, const floating* restrict into,
+    Py_ssize_t n, bint volume, const floating* restrict node, const floating* restrict into,
     Py_ssize_t step, const floating* restrict variance, floating* restrict mean,
     floating* restrict moved,
 ) noexcept nogil:
     cdef Py_ssize_t x
     cdef floating value
     for x in range(n):
-        value = belief(node[x], into + x, step, deep) * variance[x]
+        value = belief(node[x], into + x, step, volume) * variance[x]
         moved[x] = magnitude(value - mean[x])
         mean[x] = value
 
@@ -95,8 +95,8 @@ def marginals(
     job.into_i = locate_bundle("messages", message_information, 2 * job.n_axes, job.shape)
     job.mean = locate[floating]("mean", mean, job.shape)
     job.variance = locate[floating]("variance", variance, job.shape)
-    cdef size_t room = 2 * job.shape[2] * sizeof(floating)
-    return each_row(<Task>marginals_task[floating], &job, job.shape, workers, room)
+    cdef size_t scratch_size = 2 * job.shape[2] * sizeof(floating)
+    return for_each_row(<Task>marginals_task[floating], &job, job.shape, workers, scratch_size)
 
 
 cdef inline void covariance_row(
@@ -168,7 +168,7 @@ def covariances(
     job.coupling = locate_bundle("coupling", coupling, job.n_axes, job.shape)
     job.into_p = locate_bundle("messages", message_precision, 2 * job.n_axes, job.shape)
     job.covariance = locate_bundle[floating]("covariance", covariance, job.n_axes, job.shape)
-    each_row(<Task>covariances_task[floating], &job, job.shape, workers, 0)
+    for_each_row(<Task>covariances_task[floating], &job, job.shape, workers, 0)
 
 
 cdef inline void expected_square_row(
@@ -232,8 +232,8 @@ def moments(
     job.variance = locate("variance", variance, job.shape)
     cdef double[:, ::1] sums = np.empty((job.shape[0] * job.shape[1], 2))
     job.sums = &sums[0, 0]
-    cdef size_t room = 2 * job.shape[2] * sizeof(floating)
-    each_row(<Task>moments_task[floating], &job, job.shape, workers, room)
+    cdef size_t scratch_size = 2 * job.shape[2] * sizeof(floating)
+    for_each_row(<Task>moments_task[floating], &job, job.shape, workers, scratch_size)
     cdef double edges = 0, squares = 0
     cdef Py_ssize_t row
     for row in range(sums.shape[0]):
@@ -241,7 +241,7 @@ def moments(
     return edges, squares
 
 
-cdef inline void adopt_row(
+cdef inline void information_row(
     Py_ssize_t n, const floating* restrict coupling, const floating* restrict sender,
     const floating* restrict mean, const floating* restrict precision,
     floating* restrict information,
@@ -251,7 +251,9 @@ cdef inline void adopt_row(
         information[x] = precision[x] * mean[x] + coupling[x] * (sender[x] - mean[x])
 
 
-cdef double adopt_task(const Job* job, Py_ssize_t z, Py_ssize_t y, floating* like) noexcept nogil:
+cdef double set_means_task(
+    const Job* job, Py_ssize_t z, Py_ssize_t y, floating* like
+) noexcept nogil:
     cdef const floating* mean = <floating*>row_at(job.mean, z, y, 0)
     cdef const floating* coupling
     cdef const floating* neighbour
@@ -261,18 +263,18 @@ cdef double adopt_task(const Job* job, Py_ssize_t z, Py_ssize_t y, floating* lik
         if n:
             coupling = <floating*>row_at(job.coupling, z, y, axis)
             neighbour = next_row(job.mean, axis, z, y, 0, like)
-            adopt_row(
+            information_row(
                 n, coupling, mean, neighbour, next_row(job.into_p, axis, z, y, 2 * axis, like),
                 next_row(job.into_i, axis, z, y, 2 * axis, like),
             )
-            adopt_row(
+            information_row(
                 n, coupling, neighbour, mean, <floating*>row_at(job.into_p, z, y, 2 * axis + 1),
                 <floating*>row_at(job.into_i, z, y, 2 * axis + 1),
             )
     return 0
 
 
-def adopt(
+def set_means(
     int workers,
     const floating[:, :, ::view.contiguous] mean not None,
     const floating[:, :, :, ::view.contiguous] coupling not None,
@@ -286,4 +288,4 @@ def adopt(
     job.coupling = locate_bundle("coupling", coupling, job.n_axes, job.shape)
     job.into_p = locate_bundle("messages", message_precision, 2 * job.n_axes, job.shape)
     job.into_i = locate_bundle[floating]("messages", message_information, 2 * job.n_axes, job.shape)
-    each_row(<Task>adopt_task[floating], &job, job.shape, workers, 0)
+    for_each_row(<Task>set_means_task[floating], &job, job.shape, workers, 0)

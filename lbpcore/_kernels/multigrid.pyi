@@ -1,5 +1,5 @@
-from lbpcore._buffers import Array
+from lbpcore._runtime.buffers import Array
 
-def improve(
+def v_cycle(
     workers: int, precision: Array, information: Array, coupling: float, mean: Array, out: Array
 ) -> None: ...

@@ -15,16 +15,17 @@ from cython cimport floating, view
 from libc.math cimport ldexp
 from libc.string cimport memcpy, memset
 
-from .._crew cimport CACHE_LINE, Task, share
-from .common cimport PARTIAL_SUMS, Grid, check_shape, each_row, locate, row_at, row_sum, tiny
+from lbpcore._runtime.fields cimport Grid, check_shape, for_each_row, locate, row_at
+from lbpcore._runtime.scalars cimport PARTIAL_SUMS, row_sum, tiny
+from lbpcore._runtime.thread_pool cimport CACHE_LINE, Task, parallel_for
 
 cdef enum:
     STEPS = 4  # of smoothing
     BAND_ROWS = 32  # each band also computes the rows around it that its own depend on
     RING = 4  # rows kept of each step
     MARGIN = 16  # zeros before each row of the scratch, whole cache lines
-    MOST_LEVELS = 64
-    MOST_SCALE = 1000
+    MAX_LEVELS = 64
+    MAX_SCALE = 1000
 
 # Jacobi steps of these lengths cut sevenfold all errors with eigenvalues from 0.3 to 2: those that
 # the coarser level shows badly or not at all. The last is whole, which settles any cell that its
@@ -126,7 +127,7 @@ cdef inline void add_pairs(
         coarse[n // 2] += fine[n - 1]
 
 
-cdef double gather_task(
+cdef double restrict_task(
     const Level* level, Py_ssize_t _z, Py_ssize_t row, floating* scratch
 ) noexcept nogil:
     """Sum the precisions and the residuals into a row of the coarser level."""
@@ -239,7 +240,7 @@ cdef double best_scale(const Level* level) noexcept:
     cdef Py_ssize_t y
     for y in range(level.height):
         wanted, energy = wanted + level.sums[2 * y], energy + level.sums[2 * y + 1]
-    return wanted / energy if 0 <= wanted < MOST_SCALE * energy else 1
+    return wanted / energy if 0 <= wanted < MAX_SCALE * energy else 1
 
 
 cdef Py_ssize_t lay_out(
@@ -266,7 +267,7 @@ cdef Py_ssize_t lay_out(
     return used
 
 
-def improve(
+def v_cycle(
     int workers,
     const floating[:, :, ::view.contiguous] precision not None,
     const floating[:, :, ::view.contiguous] information not None,
@@ -279,7 +280,7 @@ def improve(
     They are about eight times as near where the precision is smooth, and twice across large steps.
     """
     cdef const Py_ssize_t* shape = precision.shape
-    cdef Level[MOST_LEVELS] levels
+    cdef Level[MAX_LEVELS] levels
     check_shape("an image", shape, [1], 1)
     levels[0].precision = locate("precision", precision, shape)
     levels[0].information = locate("information", information, shape)
@@ -297,9 +298,9 @@ def improve(
     cdef Level* level
     for k in range(n_levels - 1):
         level = &levels[k]
-        each_row(
-            <Task>gather_task[floating], level, [1, level.coarser.height, 2 * level.width], workers,
-            (MARGIN + 2 * level.pitch) * size,
+        for_each_row(
+            <Task>restrict_task[floating], level, [1, level.coarser.height, 2 * level.width],
+            workers, (MARGIN + 2 * level.pitch) * size,
         )
     level = &levels[n_levels - 1]  # of one cell
     cdef floating total = (<floating*>level.precision.data)[0]
@@ -308,13 +309,13 @@ def improve(
     cdef double[::1] sums = np.empty(2 * levels[1].height)
     for k in reversed(range(n_levels - 1)):
         level, bands = &levels[k], (levels[k].height - 1) // BAND_ROWS + 1
-        share(
+        parallel_for(
             <Task>smooth_task[floating], level, 1, bands, 1 + 255 // level.width, workers,
             (MARGIN + (STEPS * RING + 1) * level.pitch) * size,
         )
         if k:
             level.sums = &sums[0]
-            each_row(
+            for_each_row(
                 <Task>measure_task[floating], level, [1, level.height, level.width], workers,
                 (MARGIN + 2 * level.pitch) * size,
             )

@@ -1,4 +1,4 @@
-from lbpcore._buffers import Array
+from lbpcore._runtime.buffers import Array
 
 def sweep(
     workers: int,

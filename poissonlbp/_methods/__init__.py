@@ -1,1 +1,1 @@
-"""The adaptive and sparse methods, which work from binned copies of an image down to its pixels."""
+"""The restoration methods, a folder each, and the steps that they share."""

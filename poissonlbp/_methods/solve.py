@@ -1,31 +1,40 @@
-"""One image, stack or volume, from photons to intensity and error bars."""
+"""The steps of each method in order, for one image, stack or volume."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from poissonlbp._array import Array
-from poissonlbp._methods import adaptive, edges, errors, flux, sparse, spikes
-from poissonlbp._methods.level import Level, build
+from poissonlbp._methods.adaptive import total_variation
+from poissonlbp._methods.shared import error_bars, flux, pyramid, spikes
+from poissonlbp._methods.shared.pyramid import Level
+from poissonlbp._methods.sparse import edges, shrinkage
 
-NEWTON_STEPS = {"sparse": sparse.GUIDE_ROUNDS, "adaptive": adaptive.ROUNDS}
+NEWTON_STEPS = {"sparse": shrinkage.STAGE_1_STEPS, "adaptive": total_variation.NEWTON_STEPS}
 
 
-def solve(level: Level, method: str, with_std: bool) -> list[Array]:
+class Solution(NamedTuple):
+    intensity: Array
+    std: Array | None  # if it was asked for
+
+
+def solve(level: Level, method: str, with_std: bool) -> Solution:
     removed = spikes.remove(level)
-    build(level)
-    if method == "sparse" and min(level.shape[1:]) >= 8:
-        intensity, density = sparse.estimate(level)
-        edges.refine(level, intensity, density)
-        flux.return_to_peaks(level, intensity, density)
-        edges.flatten(level, intensity, density)
-    else:  # no block fits a thinner image
-        method = "adaptive"
-        intensity, density = adaptive.estimate(level)
+    pyramid.build(level)
+    if method == "sparse" and min(level.shape[1:]) >= min(shrinkage.THRESHOLDS):
+        estimate = shrinkage.estimate(level)
+        edges.refine(level, estimate)
+        flux.restore_peaks(level, estimate, shrinkage.SMOOTH_DOF)
+        edges.flatten(level, estimate)
+        inflation = shrinkage.VARIANCE_INFLATION
+    else:  # "adaptive", or an image too thin for a block
+        estimate = total_variation.estimate(level)
+        inflation = total_variation.VARIANCE_INFLATION
+    flux.conserve(level, estimate)
 
-    flux.conserve(level, intensity, density)
-    results = [intensity]
+    std = None
     if with_std:
-        std = np.sqrt(errors.variance(level, intensity, density, method))
+        std = np.sqrt(error_bars.variance(level, estimate, inflation))
         std[removed.where] = np.hypot(std[removed.where], np.sqrt(removed.variance))
-        results.append(std)
-    intensity[removed.where] += removed.intensity
-    return results
+    estimate.intensity[removed.where] += removed.intensity
+    return Solution(estimate.intensity, std)

@@ -3,18 +3,22 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
+from poissonlbp._methods.adaptive.total_variation import BAND_ROWS, BANDED_LEVELS
+from poissonlbp._methods.batch import field_axes
+from poissonlbp._methods.shared.flux import FLUX_SIGMA
+from poissonlbp._methods.shared.pyramid import Lattice, coarser_lattice
+from poissonlbp._methods.sparse import shrinkage
+from poissonlbp._methods.sparse.blocks.filtering import GROUP_SIZE, SITES_PER_SIDE
 
-from lbpcore._blocks import GROUP, SITES_PER_SIDE
-from lbpcore._fields import Fields
-from poissonlbp._methods import adaptive, sparse
-from poissonlbp._methods.flux import FLUX_WIDTH
-from poissonlbp._methods.level import Level, next_lattice
-from poissonlbp._methods.planes import arrange
+# The flux step blurs twice in a row, and reaches twice the two blurs' combined sigma.
+FLUX_REACH = 2 * math.sqrt(2) * FLUX_SIGMA
 
-# Flux is shared out by two blurs in a row, which count as far as twice their joint width.
-FLUX_REACH = 2 * math.sqrt(2) * FLUX_WIDTH
+
+class _Coarsest(NamedTuple):
+    bin_sizes: list[int]  # pixels, along each of a field's axes
+    spacing: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -41,54 +45,60 @@ def margins(
     shape: tuple[int, ...], axes: tuple[int, ...], spacing: tuple[float, ...], method: str
 ) -> list[Margin]:
     """For each axis of the array. The coarsest level has the widest lattice and longest reach."""
-    deep = len(axes) == 3
-    order, steps = arrange(shape, axes, spacing)
-    bins, coarse_steps = _coarsest((1, *(shape[axis] for axis in order))[-3:], steps, deep)
-    matched = method == "sparse" and (not deep or shape[order[0]] == 1)
+    volume = len(axes) == 3
+    order, steps = field_axes(shape, axes, spacing)
+    field_shape = (1, *(shape[axis] for axis in order))[-3:]
+    coarsest = _coarsest(Lattice(field_shape, steps), volume)
+    matched = method == "sparse" and (not volume or shape[order[0]] == 1)
     result = [Margin()] * len(shape)
-    for k, axis in enumerate(order, 3 - len(order)):
-        lattice = Margin(_period(k, bins[k], deep))
-        flux = FLUX_REACH if bins[k] > 1 else FLUX_REACH / coarse_steps[k]
-        reach = bins[k] * max(_block_reach(k, False), flux)
+    for k, axis in enumerate(order, 3 - len(order)):  # k is the field's axis, and 0 its depth
+        bin_size = coarsest.bin_sizes[k]
+        flux_reach = FLUX_REACH if bin_size > 1 else FLUX_REACH / coarsest.spacing[k]
+        reach = bin_size * max(_shrinkage_reach(k), flux_reach)
         if matched:
-            widest_matched = min(bins[k], 2 ** (sparse.MATCHED_LEVELS - 1))
-            reach = max(reach, widest_matched * _block_reach(k, True))
-        result[axis] = Margin(lattice.alignment, lattice.round_up(reach))
+            largest_matched_bin = min(bin_size, 2 ** (shrinkage.MATCHED_LEVELS - 1))
+            reach = max(reach, largest_matched_bin * _matching_reach())
+        alignment = _period(k, bin_size, volume)
+        result[axis] = Margin(alignment, Margin(alignment).round_up(reach))
     return result
 
 
-def _period(k: int, bins: int, deep: bool) -> int:
-    """Of the coarsest level's blocks, and of the sweeps' bands, which alternate."""
+def _period(k: int, bin_size: int, volume: bool) -> int:
+    """In pixels: that of the coarsest level's blocks, and of the sweeps' alternating bands."""
     if k == 0:
-        return bins * GROUP // SITES_PER_SIDE
-    blocks = bins * max(sparse.THRESHOLDS) // SITES_PER_SIDE * (sparse.GROUP_STRIDE if deep else 1)
-    bands = 2 * adaptive.BAND_ROWS * min(bins, 2 ** (adaptive.BANDED_LEVELS - 1))
+        return bin_size * GROUP_SIZE // SITES_PER_SIDE
+    stride = shrinkage.GROUP_STRIDE if volume else 1
+    blocks = bin_size * max(shrinkage.THRESHOLDS) // SITES_PER_SIDE * stride
+    bands = 2 * BAND_ROWS * min(bin_size, 2 ** (BANDED_LEVELS - 1))
     return math.lcm(blocks, bands)
 
 
-def _block_reach(k: int, matched: bool) -> int:
-    """In bins. Shrinkage passes a change on faintly, so half a block, or two depths, is enough.
+def _shrinkage_reach(k: int) -> int:
+    """In bins. A change spreads only weakly, so half a block, or two groups in depth, is enough."""
+    return max(shrinkage.THRESHOLDS) // 2 if k else 2 * GROUP_SIZE
 
-    Matching does not: the least change to the guide may swap a block of a group for another. So it
-    counts in full: the guide's blocks, and then a group from end to end.
+
+def _matching_reach() -> int:
+    """In bins. The least change to the guide may swap one block of a group for another.
+
+    So the reach counts in full: the guide's blocks, and then a group from end to end.
     """
-    widest = max(sparse.THRESHOLDS)
-    if not matched:
-        return widest // 2 if k else 2 * GROUP
-    group = max(side + 2 * sites * side // SITES_PER_SIDE for side, sites in sparse.SEARCH.items())
+    widest = max(shrinkage.THRESHOLDS)
+    group = max(
+        side + 2 * radius * side // SITES_PER_SIDE
+        for side, radius in shrinkage.SEARCH_RADII.items()
+    )
     return widest - widest // SITES_PER_SIDE + group
 
 
-def _coarsest(
-    shape: tuple[int, ...], spacing: tuple[float, ...], deep: bool
-) -> tuple[list[int], tuple[float, ...]]:
-    """The pixels to a bin along each axis of the coarsest level, and that level's spacing."""
-    bins = [1, 1, 1]
+def _coarsest(lattice: Lattice, volume: bool) -> _Coarsest:
+    bin_sizes = [1, 1, 1]
     for binnings in itertools.count():
-        outline = np.broadcast_to(np.float32(0), shape)
-        coarser, steps = next_lattice(Level(Fields(1, spacing, deep), outline, binnings=binnings))
-        if coarser == shape:
+        coarser = coarser_lattice(lattice, volume, binnings)
+        if coarser.shape == lattice.shape:
             break
-        bins = [n if a == b else 2 * n for n, a, b in zip(bins, shape, coarser, strict=True)]
-        shape, spacing = coarser, steps
-    return bins, spacing
+        for k in range(3):
+            if coarser.shape[k] != lattice.shape[k]:
+                bin_sizes[k] *= 2
+        lattice = coarser
+    return _Coarsest(bin_sizes, lattice.spacing)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from poissonlbp import DataWarning, denoise, restore, variational_em
-from poissonlbp._methods import adaptive
+from poissonlbp._methods.adaptive import total_variation
 
 both = pytest.mark.parametrize("method", ["sparse", "adaptive"])
 any_noise = pytest.mark.filterwarnings(
@@ -189,8 +189,8 @@ def test_a_thin_axis_of_a_volume_may_be_anywhere():
 def test_slabs_of_a_large_image_leave_no_seams(monkeypatch):
     counts = np.random.default_rng(0).poisson(np.linspace(0.2, 9, 40), (300, 40))
     whole = restore(counts, method="adaptive", mask=counts == 5)
-    monkeypatch.setattr(adaptive, "MOST_PIXELS_AT_ONCE", 1000)
-    monkeypatch.setattr(adaptive, "SLAB_ROWS", 64)
+    monkeypatch.setattr(total_variation, "MAX_PIXELS_AT_ONCE", 1000)
+    monkeypatch.setattr(total_variation, "SLAB_ROWS", 64)
     sliced = denoise(counts, method="adaptive", mask=counts == 5)
     assert np.max(np.abs(sliced - whole.intensity) / whole.std) < 0.01
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from poissonlbp import _checks
 from poissonlbp._array import Array
 from poissonlbp._methods.paper.em import variational_em
-from poissonlbp._methods.paper.exact import MOST_PIXELS
+from poissonlbp._methods.paper.exact import MAX_PIXELS
 from poissonlbp._methods.paper.fit import VariationalFit
 
 
@@ -99,8 +99,8 @@ def compare_solvers(counts: ArrayLike, *, side: int = 32, **options: Any) -> Sol
     if "solver" in options:
         raise TypeError("compare_solvers runs both solvers; leave solver out")
     image = _checks.count_image(counts)
-    if _checks.whole_number("side", side) ** 2 > MOST_PIXELS:
-        raise ValueError(f"side must be at most {math.isqrt(MOST_PIXELS)}, not {side}")
+    if _checks.whole_number("side", side) ** 2 > MAX_PIXELS:
+        raise ValueError(f"side must be at most {math.isqrt(MAX_PIXELS)}, not {side}")
     region = _central(image.shape, int(side))
     start = time.perf_counter()
     lbp = variational_em(image[region], "lbp", **options)

@@ -7,9 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from lbpcore._api import thread_count
-from lbpcore._engine import COVARIANCE_FORMS
-from lbpcore._multigrid import upright
+from lbpcore._api import COVARIANCE_FORMS, row_as_column, thread_count
 from poissonlbp import _checks
 from poissonlbp._array import Array
 from poissonlbp._methods.paper import exact, lbp, stepwise
@@ -19,7 +17,7 @@ from poissonlbp._observation.arguments import MOST_PHOTONS
 from poissonlbp._warnings import ConvergenceWarning, warn
 
 AUTHORS_TRIALS, AUTHORS_H, AUTHORS_ALPHA = 1000.0, 1e-5, 1e-3
-TYPICAL_ALPHA = 200.0  # where the search starts; images give from tens to thousands
+INITIAL_ALPHA = 200.0  # where the search starts; images give from tens to thousands
 
 
 def variational_em(
@@ -98,7 +96,7 @@ def variational_em(
     if isinstance(h, str):
         _checks.choice("h", h, ("auto",))
     if alpha is None:
-        alpha = TYPICAL_ALPHA if accelerate else AUTHORS_ALPHA
+        alpha = INITIAL_ALPHA if accelerate else AUTHORS_ALPHA
     if max_iter is None:
         max_iter = 300 if accelerate else 5000
     max_iter = _checks.whole_number("max_iter", max_iter)
@@ -107,7 +105,7 @@ def variational_em(
     trials = _trials(K, float(image.max()))
     working = _working_type(dtype, solver, accelerate)
     problem = Problem(
-        counts=np.require(image.reshape(upright(image.shape)), working, ["C", "A"]),
+        counts=np.require(image.reshape(row_as_column(image.shape)), working, ["C", "A"]),
         trials=trials,
         estimate_h=isinstance(h, str),
         correlation=correlation,
@@ -115,7 +113,7 @@ def variational_em(
         workers=thread_count(workers),
     )
     start = (
-        min(_checks.positive("alpha", alpha, 1e-12), problem.most_alpha),
+        min(_checks.positive("alpha", alpha, 1e-12), problem.max_alpha),
         AUTHORS_H if isinstance(h, str) else _checks.positive("h", h, 1e-12, 1e12),
     )
 
@@ -126,18 +124,18 @@ def variational_em(
         else stepwise.iterate(problem, module.e_step(problem), *start)
     )
     history = []
-    for now in iterates:
+    for state in iterates:
         history.append(
-            Step(now.alpha, now.h, now.error, now.posterior.bound, now.posterior.n_sweeps)
+            Step(state.alpha, state.h, state.error, state.posterior.bound, state.posterior.n_sweeps)
         )
         if callback is not None:
-            callback(_fit(problem, image.shape, now, history))
-        if now.error <= problem.tol or len(history) >= max_iter:
+            callback(_fit(problem, image.shape, state, history))
+        if state.error <= problem.tol or len(history) >= max_iter:
             break
-    fit = _fit(problem, image.shape, now, history)
+    fit = _fit(problem, image.shape, state, history)
     if not fit.converged:
         warn(
-            f"EM stopped after max_iter={max_iter} iterations, about {now.error:.1g} from its "
+            f"EM stopped after max_iter={max_iter} iterations, about {state.error:.1g} from its "
             f"fixed point (tol={tol:g}); raise max_iter or tol",
             ConvergenceWarning,
         )
@@ -166,9 +164,9 @@ def _working_type(dtype: DTypeLike | None, solver: str, accelerate: bool) -> typ
 
 
 def _fit(
-    problem: Problem, shape: tuple[int, ...], now: Iterate, history: list[Step]
+    problem: Problem, shape: tuple[int, ...], state: Iterate, history: list[Step]
 ) -> VariationalFit:
-    posterior = now.posterior
+    posterior = state.posterior
     mean: Array = (posterior.mean + posterior.centre).reshape(shape)
     down, along = posterior.covariances()
     return VariationalFit(
@@ -176,9 +174,9 @@ def _fit(
         mean=mean,
         variance=posterior.variance.reshape(shape).copy(),
         covariance=(down, along) if shape == problem.counts.shape else (along.T, down.T),
-        alpha=now.alpha,
-        h=now.h,
+        alpha=state.alpha,
+        h=state.h,
         K=problem.trials,
         history=tuple(history),
-        converged=now.error <= problem.tol,
+        converged=state.error <= problem.tol,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from poissonlbp._array import Array
 from poissonlbp._methods.paper.model import (
     Iterate,
+    Nodes,
     Posterior,
     Problem,
     bound_precision,
@@ -22,15 +23,15 @@ from poissonlbp._methods.paper.model import (
 from poissonlbp._methods.paper.search import AlphaSearch
 from poissonlbp._methods.paper.stepwise import EStep
 
-MOST_PIXELS = 16_384
-MOST_NEWTON_STEPS = 50
+MAX_PIXELS = 16_384
+MAX_NEWTON_STEPS = 50
 
 
 def check_size(shape: tuple[int, ...]) -> None:
     size = shape[0] * shape[1]
-    if size > MOST_PIXELS:
+    if size > MAX_PIXELS:
         raise ValueError(
-            f"the exact solver takes at most {MOST_PIXELS:,} pixels at once, and counts has "
+            f"the exact solver takes at most {MAX_PIXELS:,} pixels at once, and counts has "
             f"{size:,}: its dense matrix would need {8 * size**2 / 2**30:,.1f} GiB of memory. "
             "Use 'lbp', or a crop"
         )
@@ -78,37 +79,42 @@ def e_step(problem: Problem) -> EStep:
     return partial(_posterior, problem)
 
 
-def _settle(problem: Problem, start: Posterior, alpha: float, h: float) -> tuple[Array, float]:
-    """Newton steps to the m at which ξ agrees with it, σ² held; also how far that is."""
+class _Latent(NamedTuple):
+    xi: Array
+    distance: float  # by which the intensities moved, relatively
+
+
+def _solve_latent(problem: Problem, start: Posterior, alpha: float, h: float) -> _Latent:
+    """Take Newton steps, with σ² fixed, until m and ξ = √(m² + σ²) are consistent."""
     mean, variance = start.mean.copy(), start.variance
-    precision, curvature, information = np.empty((3, *mean.shape))
+    nodes = Nodes(mean, *np.empty((3, *mean.shape)))
     coupling, proposed, distance = alpha * laplacian(mean.shape), start.mean, 0.0
-    for step in range(MOST_NEWTON_STEPS):
-        moved = problem.sites(h, 0.0, proposed, variance, mean, precision, curvature, information)
+    for step in range(MAX_NEWTON_STEPS):
+        moved = problem.update_nodes(h, 0.0, proposed, variance, nodes)
         distance += moved
         if step and moved < 0.01 * problem.tol:
             break
-        matrix = coupling + sparse.diags(curvature.ravel())
-        proposed = spsolve(matrix.tocsc(), information.ravel()).reshape(mean.shape)
-    return latent(mean, variance), distance
+        matrix = coupling + sparse.diags(nodes.curvature.ravel())
+        proposed = spsolve(matrix.tocsc(), nodes.information.ravel()).reshape(mean.shape)
+    return _Latent(latent(mean, variance), distance)
 
 
 def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     """Secant steps for α and Newton steps for m between inverses, while the bound keeps rising."""
-    search = AlphaSearch(problem.most_alpha)
+    search = AlphaSearch(problem.max_alpha)
     posterior = _posterior(problem, np.zeros_like(problem.counts), alpha, h)
-    posterior = _posterior(problem, _settle(problem, posterior, alpha, h)[0], alpha, h)
+    posterior = _posterior(problem, _solve_latent(problem, posterior, alpha, h).xi, alpha, h)
     while True:
         after_m_step, next_h = problem.m_step(posterior, alpha, h)
         next_alpha = search.propose(alpha, after_m_step)
-        xi, moved = _settle(problem, posterior, next_alpha, next_h)
+        xi, moved = _solve_latent(problem, posterior, next_alpha, next_h)
         error = max(moved, log_change((next_alpha, alpha), (next_h, h)))
         yield Iterate(posterior, alpha, h, error)
 
         trial = _posterior(problem, xi, next_alpha, next_h)
         # Without s_ij the M-step does not aim at the bound's maximum, so the bound is no guide.
         if trial.bound < posterior.bound and problem.correlation != "none":
-            next_alpha = min(after_m_step, problem.most_alpha)
+            next_alpha = min(after_m_step, problem.max_alpha)
             xi = latent(posterior.mean, posterior.variance)
             trial = _posterior(problem, xi, next_alpha, next_h)
         posterior, alpha, h = trial, next_alpha, next_h

@@ -5,17 +5,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lbpcore import _kernels
-from lbpcore._buffers import Array, as_field
-from lbpcore._engine import Engine
-from lbpcore._fields import Fields
-from lbpcore._multigrid import CALL_IN_PIXELS, Multigrid
-from poissonlbp._methods.paper.model import Iterate, Posterior, Problem, bound_precision, log_change
+from lbpcore._api import CALL_IN_PIXELS, Engine, Multigrid, as_field, v_cycle
+from poissonlbp._array import Array
+from poissonlbp._methods.paper.model import (
+    Iterate,
+    Nodes,
+    Posterior,
+    Problem,
+    bound_precision,
+    log_change,
+)
 from poissonlbp._methods.paper.search import AlphaSearch
 from poissonlbp._methods.paper.stepwise import EStep
+from poissonlbp._methods.shared.filters import Filters
 
-MOST_SWEEPS_PER_E_STEP = 2000
-MOST_EXTRA_SWEEPS = 5  # in an iteration: where couplings are stiff, or the lattice is small
+MAX_SWEEPS_PER_E_STEP = 2000
+MAX_EXTRA_SWEEPS = 5  # in an iteration: where couplings are stiff, or the lattice is small
 
 
 def _posterior(
@@ -39,8 +44,8 @@ def e_step(problem: Problem) -> EStep:
 
     def step(xi: Array, alpha: float, h: float) -> Posterior:
         engine.precision[0] = bound_precision(xi, problem.trials) + h
-        engine.couple(alpha)
-        solver.solve(tol, MOST_SWEEPS_PER_E_STEP)
+        engine.set_coupling(alpha)
+        solver.solve(tol, MAX_SWEEPS_PER_E_STEP)
         engine.marginals(variance=variance)
         return _posterior(problem, engine, solver.mean, variance, 0.0, engine.n_sweeps)
 
@@ -50,7 +55,7 @@ def e_step(problem: Problem) -> EStep:
 def _first_guess(problem: Problem, centre: float) -> Array:
     """m − centre from a blur of the counts, drawn towards the flat image where they are few."""
     counts = as_field(problem.counts.astype(np.float32, copy=False))
-    blurred = Fields(problem.workers, (1.0, 1.0, 1.0), False).blur(counts, 2.0)
+    blurred = Filters(problem.workers).blur(counts, 2.0)
     blurred += 0.5
     blurred /= 0.5 + problem.trials / (1 + math.exp(-2 * centre))
     np.log(blurred, out=blurred)
@@ -61,33 +66,34 @@ def _first_guess(problem: Problem, centre: float) -> Array:
 def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     """Newton steps for m, and secant steps for α.
 
-    The bound's β is far above the likelihood's curvature, which is why EM creeps. So m takes Newton
+    The bound's β is far above the likelihood's curvature, which makes EM slow. So m takes Newton
     steps with the true curvature. LBP's means are those of the linear system, so multigrid may find
     them, and the messages need carry only the precisions, which give the σ² and s_ij of the bound.
-    m is held as its distance from a flat image, to spare float32's digits.
+    m is stored as its difference from a flat image, to keep float32's precision.
     """
     shape, dtype = problem.counts.shape, problem.counts.dtype
-    bound = Engine(shape, dtype, problem.workers, means=False, spare=5)
-    mean, variance, proposed, curvature, information = bound.spare
-    terms = bound.precision, curvature, information
+    bound = Engine(shape, dtype, problem.workers, means=False, extra=5)
+    mean, variance, proposed, curvature, information = bound.extra
+    nodes = Nodes(mean, bound.precision, curvature, information)
     centre = problem.flat_mean()
-    search = AlphaSearch(problem.most_alpha)
+    search = AlphaSearch(problem.max_alpha)
 
     variance[...] = 1 / (problem.trials + 4 * alpha)
     mean[...] = guess = _first_guess(problem, centre).astype(dtype, copy=False)
-    problem.sites(h, centre, guess, variance, mean, *terms)
+    problem.update_nodes(h, centre, guess, variance, nodes)
     del guess
     jump = 1.0  # the last change in ln α
     while True:
-        bound.couple(alpha)
+        bound.set_coupling(alpha)
         wanted = max(math.sqrt(2 * alpha / problem.trials), 2 * CALL_IN_PIXELS / bound.size)
-        bound.sweep(1 + min(int(wanted), MOST_EXTRA_SWEEPS))
+        bound.sweep(1 + min(int(wanted), MAX_EXTRA_SWEEPS))
         bound.marginals(variance=variance)
-        _kernels.multigrid.improve(problem.workers, curvature, information, alpha, mean, proposed)
-        moved = problem.sites(h, centre, proposed, variance, mean, *terms)
+        v_cycle(problem.workers, curvature, information, alpha, mean, proposed)
+        moved = problem.update_nodes(h, centre, proposed, variance, nodes)
         posterior = _posterior(problem, bound, mean, variance, centre, bound.n_sweeps)
-        # Searching for α while h moves too, one step can be short by chance; so then it takes two.
-        next_alpha, next_h, earlier = alpha, h, jump if problem.estimate_h else 0.0
+        # While h moves too, one step in α can be short by chance, so two in a row must be short.
+        earlier = jump if problem.estimate_h else 0.0
+        next_alpha, next_h = alpha, h
         if moved < max(jump, problem.tol):  # m has caught up with α
             after_m_step, next_h = problem.m_step(posterior, alpha, h)
             next_alpha = search.propose(alpha, after_m_step)

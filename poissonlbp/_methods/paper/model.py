@@ -4,16 +4,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from lbpcore import _kernels
-from lbpcore._buffers import Array, as_field
-from poissonlbp._methods.paper.prior import Prior
+from lbpcore._api import as_field
+from poissonlbp._array import Array
+from poissonlbp._methods.paper import bound_kernels
+from poissonlbp._methods.paper.prior import Hyperparameters, Prior
 
 # A flat image drives α up without limit. At this multiple of K it is flat for every purpose.
-MOST_ALPHA_PER_TRIAL = 1e4
+MAX_ALPHA_PER_TRIAL = 1e4
 # Below this many photons a pixel's relative error counts for less, or zeros would never settle.
 FAINT = 1e-4
 
@@ -30,6 +32,15 @@ class Posterior:
     centre: float = 0.0
     bound: float = math.nan  # on ln p(z); the exact solver alone knows it
     n_sweeps: int = 0  # so far
+
+
+class Nodes(NamedTuple):
+    """The arrays that `Problem.update_nodes` writes."""
+
+    mean: Array  # m − centre
+    precision: Array  # the bound's β + h
+    curvature: Array  # the precision of a Newton step for the mean
+    information: Array  # and its information
 
 
 @dataclass(frozen=True)
@@ -54,30 +65,41 @@ class Problem:
         return Prior(self.counts.shape)
 
     @property
-    def most_alpha(self) -> float:
-        return MOST_ALPHA_PER_TRIAL * self.trials
+    def max_alpha(self) -> float:
+        return MAX_ALPHA_PER_TRIAL * self.trials
 
-    def m_step(self, posterior: Posterior, alpha: float, h: float) -> tuple[float, float]:
+    def m_step(self, posterior: Posterior, alpha: float, h: float) -> Hyperparameters:
         """The α and h that maximise the Q-function."""
         if self.counts.size == 1:  # no edge says anything of α
-            return alpha, 1 / posterior.square_sum if self.estimate_h else h
-        edge_sum = max(posterior.edge_sum, 0.1 / self.most_alpha)  # against rounding
+            return Hyperparameters(alpha, 1 / posterior.square_sum if self.estimate_h else h)
+        edge_sum = max(posterior.edge_sum, 0.1 / self.max_alpha)  # against rounding
         if self.estimate_h:
-            alpha, h = self.prior.best_alpha_and_h(edge_sum, posterior.square_sum)
-        else:
-            alpha = self.prior.best_alpha(edge_sum, h)
-        return alpha, h
+            return self.prior.best_alpha_and_h(edge_sum, posterior.square_sum)
+        return Hyperparameters(self.prior.best_alpha(edge_sum, h), h)
 
     def flat_mean(self) -> float:
         """The m of a flat image with these counts, kept finite by half a photon."""
         total = float(self.counts.sum(dtype=np.float64))
         return 0.5 * math.log((total + 0.5) / (self.trials * self.counts.size - total + 0.5))
 
-    def sites(self, h: float, centre: float, *fields: Array) -> float:
-        """Run ``bound.sites`` on: proposed, variance, mean, precision, curvature, information."""
-        proposed, variance, *outputs = map(as_field, fields)
-        arguments = as_field(self.counts), proposed, variance, self.trials, h, centre, FAINT
-        return _kernels.bound.sites(self.workers, *arguments, *outputs)
+    def update_nodes(
+        self, h: float, centre: float, proposed: Array, variance: Array, nodes: Nodes
+    ) -> float:
+        """Move the mean towards `proposed`; return the largest relative change in intensity."""
+        return bound_kernels.update_nodes(
+            self.workers,
+            counts=as_field(self.counts),
+            proposed=as_field(proposed),
+            variance=as_field(variance),
+            trials=self.trials,
+            h=h,
+            centre=centre,
+            faint=FAINT,
+            mean=as_field(nodes.mean),
+            precision=as_field(nodes.precision),
+            curvature=as_field(nodes.curvature),
+            information=as_field(nodes.information),
+        )
 
 
 def bound_precision(xi: Array, trials: float) -> Array:

@@ -11,32 +11,35 @@ from poissonlbp._result import Restoration
 
 
 def restore_planes(
-    seen: Observation,
+    observation: Observation,
     method: Literal["lbp", "exact"],
     workers: int,
     advance: Callable[[int], object],
 ) -> Restoration:
     unsupported = {
-        "three coupled axes": len(seen.axes) == 3,
-        "unequal spacing": len(set(seen.spacing)) > 1,
+        "three coupled axes": len(observation.axes) == 3,
+        "unequal spacing": len(set(observation.spacing)) > 1,
         **{
-            name: getattr(seen, name) is not None
+            name: getattr(observation, name) is not None
             for name in ("exposure", "background", "gain", "offset", "read_noise")
         },
-        "a mask, NaN or flagged pixels": seen.ignored is not None,
+        "a mask, NaN or flagged pixels": observation.ignored is not None,
     }
     if any(unsupported.values()):
         named = ", ".join(name for name, used in unsupported.items() if used)
         raise ValueError(f"method={method!r} cannot honour {named}; use 'sparse' or 'adaptive'")
 
     dtype = np.float32 if method == "lbp" else np.float64
-    intensity, std = np.empty(seen.counts.shape, dtype), np.empty(seen.counts.shape, dtype)
-    planes, converged, n_iter = seen.planes(seen.counts), True, 0
+    intensity, std = (
+        np.empty(observation.counts.shape, dtype),
+        np.empty(observation.counts.shape, dtype),
+    )
+    planes, converged, n_iter = observation.planes(observation.counts), True, 0
     for index in np.ndindex(planes.shape[:-2]):
         fit = variational_em(planes[index], method, workers=workers)
         slope = 2 * fit.intensity * (1 - fit.intensity / fit.K)  # dλ/dm
-        seen.planes(intensity)[index] = fit.intensity
-        seen.planes(std)[index] = slope * np.sqrt(fit.variance)
+        observation.planes(intensity)[index] = fit.intensity
+        observation.planes(std)[index] = slope * np.sqrt(fit.variance)
         converged, n_iter = converged and fit.converged, max(n_iter, fit.n_iter)
         advance(fit.intensity.size)
     return Restoration(intensity, std, method, converged, n_iter)

@@ -5,6 +5,7 @@ and sums over one chain have a closed form, so nothing here costs more than an i
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,6 +14,11 @@ from poissonlbp._array import Array
 
 # Bounds on ln(h / α). They keep α and h positive where the data would drive one to zero.
 LOG_RATIO_RANGE = (-70.0, 20.0)
+
+
+class Hyperparameters(NamedTuple):
+    alpha: float
+    h: float
 
 
 class Prior:
@@ -31,8 +37,8 @@ class Prior:
         chains = np.log(np.tanh(theta / 2)) + n * theta + np.log(-np.expm1(-2 * n * theta))
         return self.size * math.log(alpha) + float(chains.sum())
 
-    def _held_by_h(self, ratio: float) -> float:
-        """Σ h / (αη + h): of the M modes, how many h holds. The rest are held by α."""
+    def _ridge_modes(self, ratio: float) -> float:
+        """Σ h / (αη + h): the effective number of the M modes that h, rather than α, constrains."""
         theta, n = self._angles(ratio), self._long
         sinh = np.sinh(theta)
         return ratio * float(np.sum((1 / sinh + n / np.tanh(n * theta)) / (2 * sinh)))
@@ -42,7 +48,7 @@ class Prior:
 
         def excess(log_ratio: float) -> float:
             ratio = math.exp(log_ratio)
-            return (self.size - self._held_by_h(ratio)) * ratio / h - edge_sum
+            return (self.size - self._ridge_modes(ratio)) * ratio / h - edge_sum
 
         # The paper's value is an upper bound, and nearly always the answer.
         low = math.log(h * edge_sum / (self.size - 1))
@@ -52,12 +58,12 @@ class Prior:
         high = low + 1 if excess(low + 1) > 0 else max(LOG_RATIO_RANGE[1], low + 1)
         return h / math.exp(brentq(excess, low, high) if excess(high) > 0 else high)
 
-    def best_alpha_and_h(self, edge_sum: float, square_sum: float) -> tuple[float, float]:
+    def best_alpha_and_h(self, edge_sum: float, square_sum: float) -> Hyperparameters:
         """Solve that equation together with Σ 1 / (αη + h) = Σ⟨x_i²⟩."""
 
         def excess(log_ratio: float) -> float:
-            held = self._held_by_h(math.exp(log_ratio))
-            return log_ratio + math.log((self.size - held) / held * square_sum / edge_sum)
+            modes = self._ridge_modes(math.exp(log_ratio))
+            return log_ratio + math.log((self.size - modes) / modes * square_sum / edge_sum)
 
         low, high = LOG_RATIO_RANGE
         if excess(low) >= 0 or excess(high) <= 0:
@@ -65,4 +71,4 @@ class Prior:
         else:
             ratio = math.exp(brentq(excess, low, high))
         alpha = self.size / (edge_sum + ratio * square_sum)
-        return alpha, ratio * alpha
+        return Hyperparameters(alpha, ratio * alpha)

@@ -26,7 +26,7 @@ def iterate(problem: Problem, e_step: EStep, alpha: float, h: float) -> Iterator
         posterior = e_step(xi, alpha, h)
         xi = latent(posterior.mean, posterior.variance)
         new_alpha, new_h = problem.m_step(posterior, alpha, h)
-        new_alpha = min(new_alpha, problem.most_alpha)
+        new_alpha = min(new_alpha, problem.max_alpha)
 
         intensity = intensity_of(posterior.mean, problem.trials)
         moved = float(np.max(np.abs(intensity - before) / (intensity + FAINT)))

@@ -1,6 +1,0 @@
-from lbpcore._buffers import Array
-
-MOST_THREADS: int
-
-def clear(workers: int, array: Array) -> None: ...
-def headcount() -> int: ...

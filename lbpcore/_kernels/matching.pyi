@@ -1,3 +1,0 @@
-from lbpcore._buffers import Array
-
-def match(workers: int, image: Array, offsets: Array, nearest: Array) -> None: ...

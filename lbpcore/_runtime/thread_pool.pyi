@@ -1,0 +1,6 @@
+from lbpcore._runtime.buffers import Array
+
+MAX_THREADS: int
+
+def clear(workers: int, array: Array) -> None: ...
+def pool_size() -> int: ...

@@ -1,0 +1,57 @@
+from poissonlbp._array import Array
+
+def initial_guess(
+    workers: int,
+    *,
+    fine: Array | float,
+    coarse: Array | float,
+    photons: Array | float,
+    exposure: Array | float,
+    background: Array | float,
+    local_exposure: Array | float,
+    min_photons: float,
+    max_deviation: float,
+    out_intensity: Array,
+    out_log_intensity: Array,
+) -> None: ...
+def squared_gradient(
+    workers: int,
+    *,
+    intensity: Array | float,
+    next_intensity: Array | float,
+    noise: Array | float,
+    next_noise: Array | float,
+    out: Array | None = None,
+) -> Array: ...
+def edge_coupling(
+    workers: int,
+    *,
+    intensity: Array | float,
+    next_intensity: Array | float,
+    noise: Array | float,
+    next_noise: Array | float,
+    squared_gradient: Array | float,
+    relative_exposure: Array | float,
+    next_relative_exposure: Array | float,
+    strength: float,
+    min_squared_gradient: float,
+    hole_squared_gradient: float,
+    out: Array | None = None,
+) -> Array: ...
+def newton_step(
+    workers: int,
+    *,
+    log_intensity: Array | float,
+    proposed: Array | float,
+    log_variance: Array | float,
+    photons: Array | float,
+    exposure: Array | float,
+    background: Array | float,
+    local_exposure: Array | float,
+    background_intensity: Array | float,
+    damping: float,
+    out_log_intensity: Array,
+    out_intensity: Array,
+    out_precision: Array,
+    out_information: Array,
+) -> None: ...

@@ -1,0 +1,113 @@
+"""From an observation's arrays to the float32 fields that a method takes, and back."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._methods.shared.filters import Filters
+from poissonlbp._methods.shared.pyramid import MIN_EXPOSURE, Level
+from poissonlbp._observation.arguments import MOST_PHOTONS, Observation
+
+THIN = 16  # a volume's axis shorter than this is taken as its depth
+
+
+class FieldAxes(NamedTuple):
+    order: list[int]  # the array's coupled axes, in a field's order
+    spacing: tuple[float, ...]  # along a field's three axes
+
+
+class Normalised(NamedTuple):
+    level: Level  # with a greatest exposure of 1 in each plane
+    exposure_unit: Array  # of each plane; 0 if nothing was observed there
+
+
+def field_axes(
+    shape: tuple[int, ...], axes: tuple[int, ...], spacing: tuple[float, ...]
+) -> FieldAxes:
+    """Blocks take any depth, so a volume's thin axis goes first."""
+    order = list(axes)
+    shortest = min(axes, key=lambda axis: shape[axis])
+    if len(axes) == 3 and shape[shortest] < THIN:
+        order.remove(shortest)
+        order.insert(0, shortest)
+    steps = (min(spacing[axes.index(axis)] / min(spacing), 1e6) for axis in order)
+    return FieldAxes(order, (1.0, *steps)[-3:])
+
+
+class Batch:
+    """Some planes, or one volume, of an observation. `index` selects them."""
+
+    def __init__(self, observation: Observation, index: Any) -> None:
+        self._observation, self._index = observation, index
+        self._volume = len(observation.axes) == 3
+        order, self._spacing = field_axes(
+            observation.counts.shape, observation.axes, observation.spacing
+        )
+        self._depth_axis = observation.axes.index(order[0])
+
+    def take(self, array: Array) -> Array:
+        """This batch's part of `array`, with a field's three axes."""
+        picked: Array = self._observation.planes(array)[self._index]
+        return picked[None] if picked.ndim == 2 else np.moveaxis(picked, self._depth_axis, 0)
+
+    def put(self, array: Array, field: Array) -> None:
+        """Write `field` to this batch's part of `array`."""
+        self._observation.planes(array)[self._index] = np.moveaxis(field, 0, self._depth_axis)
+
+    def normalised(self, workers: int) -> Normalised:
+        """The counts as photons, and the exposure in units of its greatest value."""
+        observation = self._observation
+        counts = self.take(observation.counts)
+        ignored = None if observation.ignored is None else self.take(observation.ignored)
+
+        exposure = self._map(observation.exposure, 1.0, ignored)
+        if isinstance(exposure, float) and ignored is None:
+            unit = np.full((1, 1, 1), exposure)
+            exposure = 1.0
+        else:
+            exposure = np.broadcast_to(exposure, counts.shape)
+            exposure = exposure if ignored is None else np.where(ignored, 0, exposure)
+            unit = exposure.max(axis=None if self._volume else (1, 2), keepdims=True)
+            exposure = (exposure / np.where(unit > 0, unit, 1)).astype(np.float32, "C")
+            ignored = exposure < MIN_EXPOSURE
+            exposure[ignored] = 0
+            if (exposure == 1).all():
+                exposure, ignored = 1.0, None
+
+        photons = counts
+        background = np.maximum(self._map(observation.background, 0.0, ignored), 0)
+        if observation.has_detector:
+            gain = self._map(observation.gain, 1.0, ignored)
+            offset = self._map(observation.offset, 0.0, ignored)
+            # Read noise of variance r² has the first two moments of r² more background photons.
+            shift = (self._map(observation.read_noise, 0.0, ignored) / gain) ** 2
+            photons = (self._map(observation.counts, 0.0, ignored) - offset) / gain + shift
+            photons = np.broadcast_to(photons, counts.shape)
+            background = background + shift
+        filters = Filters(workers, self._spacing, self._volume)
+        level = Level(filters, _photon_field(photons, ignored), exposure)
+        if np.any(background):
+            level.background = _photon_field(np.broadcast_to(background, level.shape), ignored)
+        return Normalised(level, unit)
+
+    def _map(self, values: Array | None, default: float, ignored: Array | None) -> Any:
+        """A map as one float or a float64 field, with `default` for what is missing or ignored."""
+        if values is None:
+            return default
+        if values.size == 1:
+            return float(np.nan_to_num(values.item(), nan=default))
+        field = self.take(values).astype(np.float64)
+        if ignored is not None:
+            field[ignored] = default
+        return field
+
+
+def _photon_field(values: Array, ignored: Array | None) -> Array:
+    values = values if ignored is None else np.where(ignored, 0, values)
+    if values.dtype.kind == "f" and max(float(values.max()), -float(values.min())) > MOST_PHOTONS:
+        raise ValueError(
+            f"the counts or the background come to more than {MOST_PHOTONS:g} photons in a pixel; "
+            "check gain, read_noise and background"
+        )
+    return np.require(values, np.float32, ["C", "A", "E"])

@@ -1,0 +1,64 @@
+"""Linear filters on float32 fields: Gaussian blur, and binning by two with its inverse."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._methods.shared import filters_kernels as kernels
+
+BLUR_RADIUS = 2.5  # in standard deviations
+IDENTITY = np.ones(1, np.float32)  # the weights that leave an axis as it is
+
+
+@dataclass(frozen=True)
+class Filters:
+    """The filters for fields on one lattice."""
+
+    workers: int
+    spacing: tuple[float, ...] = (1.0, 1.0, 1.0)  # in depth, height and width, the least being 1
+    volume: bool = False  # whether the planes are coupled
+
+    def blur(self, field: Array, sigma: float) -> Array:
+        """A Gaussian blur with mirrored borders; `sigma` is in units of the least spacing."""
+        in_depth, down, along = (_gaussian(sigma / step) for step in self.spacing)
+        if self.volume and len(in_depth) > 1:
+            source, field = field, np.empty(field.shape, np.float32)
+            kernels.convolve(
+                self.workers, source.swapaxes(0, 1), in_depth, IDENTITY, field.swapaxes(0, 1)
+            )
+        out = np.empty(field.shape, np.float32)
+        kernels.convolve(self.workers, field, down, along, out)
+        return out
+
+    def downsample(
+        self, field: Array, shape: tuple[int, ...], *, mean: bool = False, repeat: bool = True
+    ) -> Array:
+        """Sum, or average, over bins of two along the axes where `shape` is half as long.
+
+        With `repeat`, an odd pixel at the end fills its bin by counting twice.
+        """
+        out = np.empty(shape, np.float32)
+        scale = 1 / _bin_size(field.shape, shape) if mean else 1
+        kernels.downsample(self.workers, field, scale, repeat, out)
+        return out
+
+    def upsample(self, bins: Array, shape: tuple[int, ...], *, mean: bool = False) -> Array:
+        """Interpolate to smooth pixels from which `downsample` gives `bins` again."""
+        out = np.empty(shape, np.float32)
+        scale = 1 if mean else 1 / _bin_size(shape, bins.shape)
+        kernels.upsample(self.workers, bins, scale, out)
+        return out
+
+
+@cache
+def _gaussian(sigma: float) -> Array:
+    radius = int(BLUR_RADIUS * sigma + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return np.asarray(weights / weights.sum(), np.float32)
+
+
+def _bin_size(fine: tuple[int, ...], coarse: tuple[int, ...]) -> int:
+    return math.prod(1 if a == b else 2 for a, b in zip(fine, coarse, strict=True))

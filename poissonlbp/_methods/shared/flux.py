@@ -1,0 +1,104 @@
+"""Conserve flux: add the residual z − μ back to the estimate, in proportion to its variance.
+
+With a symmetric blur B, the correction is variance × B(residual / B(variance)), whose total is that
+of the residual. The second factor is the *multiplier*. Both steps change the intensity in place.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._methods.shared import flux_kernels as kernels
+from poissonlbp._methods.shared.filters import Filters
+from poissonlbp._methods.shared.pyramid import MAX_DEVIATION, MIN_FRACTION, Estimate, Level
+
+FLUX_SIGMA = 5.0  # in bins of the coarsest level
+PEAK_SIGMA = 4.0  # pixels
+PEAK_DOF = 0.005  # a peak with this excess of degrees of freedom gets half the residual around it
+
+
+class _Residual(NamedTuple):
+    photons: Array  # z − μ
+    variance: Array  # of μ
+
+
+def conserve(level: Level, estimate: Estimate) -> None:
+    """Make the total right over every wide region."""
+    intensity, dof = estimate
+    residual = _residual(level, intensity, dof)
+    remainder = _correct(level, intensity, dof, _wide_multiplier(level, residual))
+    if remainder.any():  # some pixels reached their floor, so take the rest in proportion to μ
+        residual = _Residual(remainder, _residual(level, intensity, dof=1.0).variance)
+        _correct(level, intensity, 1.0, _wide_multiplier(level, residual))
+
+
+def restore_peaks(level: Level, estimate: Estimate, smooth_dof: float) -> None:
+    """Return to compact sources, where d > `smooth_dof`, the flux that smoothing spread out."""
+    excess = kernels.excess_dof(level.workers, dof=estimate.dof, smooth_dof=smooth_dof)
+    residual = _residual(level, estimate.intensity, excess, extra_dof=PEAK_DOF)
+    _correct(level, estimate.intensity, excess, _multiplier(level.filters, residual, PEAK_SIGMA))
+
+
+def _residual(
+    level: Level, intensity: Array, dof: Array | float, extra_dof: float = 0.0
+) -> _Residual:
+    """This also clips `intensity` to the range that each pixel's own count allows."""
+    residual = _Residual(np.empty_like(intensity), np.empty_like(intensity))
+    kernels.residual(
+        level.workers,
+        intensity=intensity,
+        dof=dof,
+        photons=level.photons,
+        exposure=level.exposure,
+        background=level.background,
+        max_deviation=MAX_DEVIATION,
+        extra_dof=extra_dof,
+        out_intensity=intensity,
+        out_residual=residual.photons,
+        out_variance=residual.variance,
+    )
+    return residual
+
+
+def _multiplier(filters: Filters, residual: _Residual, sigma: float) -> Array:
+    blurred = filters.blur(residual.variance, sigma)
+    quotient = kernels.residual_per_variance(
+        filters.workers, residual=residual.photons, variance=blurred, out=blurred
+    )
+    return filters.blur(quotient, sigma)
+
+
+def _wide_multiplier(level: Level, residual: _Residual) -> Array:
+    """The multiplier on the coarsest level, interpolated to this one."""
+    levels = level.pyramid()
+    for binned in levels[1:]:
+        residual = _Residual(
+            level.filters.downsample(residual.photons, binned.shape, repeat=False),
+            level.filters.downsample(residual.variance, binned.shape, repeat=False),
+        )
+    # To be interpolated, it must be smooth from bin to bin, whatever the bins' spacing.
+    coarsest = levels[-1]
+    spacing = tuple(
+        step if coarsest.shape[axis] == level.shape[axis] else 1.0
+        for axis, step in enumerate(coarsest.filters.spacing)
+    )
+    multiplier = _multiplier(replace(coarsest.filters, spacing=spacing), residual, FLUX_SIGMA)
+    return level.upsample_from_coarsest(multiplier)
+
+
+def _correct(level: Level, intensity: Array, dof: Array | float, multiplier: Array) -> Array:
+    """Correct `intensity`, and return the residual that is left, which overwrites `multiplier`."""
+    kernels.correct(
+        level.workers,
+        intensity=intensity,
+        dof=dof,
+        background_intensity=level.background_intensity,
+        multiplier=multiplier,
+        exposure=level.exposure,
+        min_fraction=MIN_FRACTION,
+        out_intensity=intensity,
+        out_residual=multiplier,
+    )
+    return multiplier

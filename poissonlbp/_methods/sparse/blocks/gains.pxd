@@ -1,0 +1,79 @@
+# The last transform of a group of blocks, across its members, and the shrinkage itself.
+#
+# `spectra` holds each member's `length` packs, and then as many of the guide. A coefficient's
+# square is compared with `level`; the `kept` lanes of the first pass unchanged. `sums` gets a pack
+# of the gains' sums, and one of their squares'.
+
+from lbpcore._api cimport LANES, above, floats, inverse, splat, store
+from poissonlbp._methods.sparse.blocks.cosine cimport backward, forward
+
+cdef enum:
+    MAX_MEMBERS = 8
+
+
+cdef inline void butterflies(floats* values, int apart) noexcept nogil:
+    cdef int i, k
+    for i in range(MAX_MEMBERS // (2 * apart)):
+        k = 2 * apart * i
+        values[k], values[k + apart] = values[k] + values[k + apart], values[k] - values[k + apart]
+
+
+cdef inline void analyse(
+    int n, const float* cosines, const floats* members, Py_ssize_t length, floats* out
+) noexcept nogil:
+    """By `cosines`; or, without them, by Haar's sums and differences, which are left unscaled."""
+    cdef floats[MAX_MEMBERS] samples
+    cdef int k
+    for k in range(n):
+        samples[k] = out[k] = members[k * length]
+    if cosines:
+        forward(n, cosines, samples, out)
+    else:
+        butterflies(out, 1)
+        butterflies(out, 2)
+        butterflies(out, 4)
+
+
+cdef inline void synthesise(
+    int n, const float* cosines, floats* spectrum, floats* members, Py_ssize_t length
+) noexcept nogil:
+    cdef floats[MAX_MEMBERS] samples
+    cdef int k
+    if cosines:
+        backward(n, cosines, spectrum, samples)
+    else:
+        butterflies(spectrum, 4)
+        butterflies(spectrum, 2)
+        butterflies(spectrum, 1)
+    for k in range(n):
+        members[k * length] = samples[k] if cosines else spectrum[k]
+
+
+cdef inline void shrink_across(
+    int n, bint guided, const float* cosines, Py_ssize_t length, floats level, floats kept,
+    floats* spectra, float* sums,
+) noexcept nogil:
+    cdef floats[MAX_MEMBERS] data
+    cdef floats[MAX_MEMBERS] guide
+    cdef floats gains = splat(0), squares = splat(0), gain
+    cdef float n_summed  # values in an unscaled Haar coefficient: the factor in its variance
+    cdef Py_ssize_t i
+    cdef int k
+    for i in range(length):
+        if guided:
+            analyse(n, cosines, spectra + n * length + i, length, guide)
+        analyse(n, cosines, spectra + i, length, data)
+        for k in range(n):
+            n_summed = 1 if cosines else 2 if k % 2 else 4 if k % 4 else 8
+            if guided:
+                gain = guide[k] * guide[k]
+                gain = gain * inverse(gain + level * n_summed)
+            else:
+                gain = above(data[k] * data[k], level * n_summed)
+            if k == 0:
+                gain, kept = gain - gain * kept + kept, splat(0)
+            gains, squares = gains + gain, squares + gain * gain
+            data[k] = data[k] * gain * (<float>1 / n_summed)
+        synthesise(n, cosines, data, spectra + i, length)
+    store(sums, gains)
+    store(sums + LANES, squares)

@@ -1,0 +1,3 @@
+from poissonlbp._array import Array
+
+def match(workers: int, image: Array, offsets: Array, nearest: Array) -> None: ...
