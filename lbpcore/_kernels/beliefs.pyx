@@ -85,7 +85,7 @@ def marginals(
 ):
     """Write the fields `mean` (m) and `variance` (σ²); either may be None.
 
-    Returns the most by which a mean changed.
+    Returns the largest change in a mean.
     """
     cdef Job job
     job.shape, job.n_axes = precision.shape, count_axes(message_precision.shape)

@@ -28,7 +28,7 @@ cdef extern from "support.h" nogil:
 
 cdef enum:
     THREAD_LIMIT = 256
-    CHUNK = 131072  # bytes
+    CHUNK = 131072  # bytes that one task of `clear` fills
 
 # A worker's states. The caller sets OFFERED, and IDLE again if it has done all the tasks before
 # the worker starts. The order lets a worker wait for OFFERED, and a caller for anything but BUSY.

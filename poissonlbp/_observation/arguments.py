@@ -1,4 +1,4 @@
-"""The user's arrays, checked once and turned into photons for the methods."""
+"""The arguments of `restore`, checked once and gathered in an `Observation`."""
 
 import operator
 from collections.abc import Callable
@@ -15,7 +15,7 @@ GAP_FLAGS = (-1, -2)  # what photon-counting pixel detectors write in gaps and b
 UNSIGNED_FLAGS = 2**32 + min(GAP_FLAGS)  # the same, where they write unsigned 32-bit integers
 EXPOSURES = 1e-280, 1e280  # between which the intensity fits float64
 MOST_PHOTONS = 1e15  # the square of a count stays within float32
-# Background maps often dip below zero by rounding; this is how far, as a part of their maximum.
+# Background maps often dip below zero by rounding; this is how far, as a fraction of the maximum.
 BACKGROUND_ROUNDING = 1e-2
 
 
@@ -38,7 +38,7 @@ class Observation:
 
     @property
     def has_detector(self) -> bool:
-        return any(term is not None for term in (self.gain, self.offset, self.read_noise))
+        return any(value is not None for value in (self.gain, self.offset, self.read_noise))
 
     def planes(self, array: Array) -> Array:
         """A view of `array`, broadcast like `counts`, with the coupled axes last."""
@@ -91,12 +91,12 @@ def observe(
         reasons.append(maps["exposure"] == 0)
     ignored = None
     for reason in reasons:
-        ignored = _either(ignored, reason, data.shape)
+        ignored = _also_ignore(ignored, reason, data.shape)
     shifted = offset is not None or read_noise is not None
     if _check_counts(data, ignored, gain, shifted):
         flags = data < 0 if data.dtype.kind == "i" else data >= UNSIGNED_FLAGS
         on_flags(int(np.count_nonzero(flags)))
-        ignored = _either(ignored, flags, data.shape)
+        ignored = _also_ignore(ignored, flags, data.shape)
     for name, values in maps.items():
         _check_map(name, values, ignored)
     return replace(Observation(data, coupled, steps, ignored), **maps)  # type: ignore[arg-type]
@@ -161,21 +161,21 @@ def _map(name: str, values: Any, shape: tuple[int, ...]) -> Array:
     return array[(np.newaxis,) * (len(shape) - array.ndim) + (...,)]
 
 
-def _either(ignored: Array | None, more: Any, shape: tuple[int, ...]) -> Array | None:
+def _also_ignore(ignored: Array | None, more: Any, shape: tuple[int, ...]) -> Array | None:
     if not np.any(more):
         return ignored
     return np.broadcast_to(more, shape) if ignored is None else np.asarray(ignored | more)
 
 
 def value_range(values: Array, ignored: Array | None) -> tuple[float, float]:
-    """The least and the greatest value among the pixels that count."""
+    """The least and the greatest value among the pixels that are not ignored."""
     if ignored is not None and (values.size > 1 or ignored.all()):
         values = np.broadcast_to(values, ignored.shape)[~ignored]
     return (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
 
 
 def _check_counts(data: Array, ignored: Array | None, gain: Any, shifted: bool) -> bool:
-    """Check the values that count, and tell whether some are gap flags.
+    """Check the values that are not ignored, and tell whether some are gap flags.
 
     Only an offset or read noise (`shifted`), given or to be estimated, explains negative values.
     """

@@ -112,9 +112,8 @@ def doubt_poisson(observation: Observation) -> None:
         ratio, median_middle, median_fine = np.median(group, axis=1)
         # Detail adds variance too, but more at middle frequencies than at fine ones.
         slope = median_middle / (median_fine or np.inf)
-        if ratio < 1 / MAX_DISPERSION or (
-            slope < DETAIL_RATIO and ratio > MAX_DISPERSION * max(slope / NOISE_RATIO, 1)
-        ):
+        too_high = slope < DETAIL_RATIO and ratio > MAX_DISPERSION * max(slope / NOISE_RATIO, 1)
+        if too_high or ratio < 1 / MAX_DISPERSION:
             found = f"{ratio:.2g} times" if ratio > 1e-3 else "far below"
             warn(
                 f"the noise is not Poisson: its variance is {found} the mean, not equal "

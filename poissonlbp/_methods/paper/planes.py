@@ -30,11 +30,10 @@ def restore_planes(
         raise ValueError(f"method={method!r} cannot honour {named}; use 'sparse' or 'adaptive'")
 
     dtype = np.float32 if method == "lbp" else np.float64
-    intensity, std = (
-        np.empty(observation.counts.shape, dtype),
-        np.empty(observation.counts.shape, dtype),
-    )
-    planes, converged, n_iter = observation.planes(observation.counts), True, 0
+    intensity = np.empty(observation.counts.shape, dtype)
+    std = np.empty_like(intensity)
+    planes = observation.planes(observation.counts)
+    converged, n_iter = True, 0
     for index in np.ndindex(planes.shape[:-2]):
         fit = variational_em(planes[index], method, workers=workers)
         slope = 2 * fit.intensity * (1 - fit.intensity / fit.K)  # dλ/dm

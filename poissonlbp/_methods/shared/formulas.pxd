@@ -1,4 +1,4 @@
-# Functions that several pixel formulas use. The symbols are those of `pyramid.py`.
+# Functions that the pixel formulas of several steps use. The symbols are those of `pyramid.py`.
 
 from lbpcore._api cimport above, floats, maximum, minimum, splat, sqrt
 

@@ -15,7 +15,7 @@ from lbpcore._api cimport (
     LANES, Task, check_shape, fetch_add, floats, locate, parallel_for, row_at, splat_halves,
     wait_for,
 )
-from poissonlbp._methods.sparse.blocks.cosine cimport local_copy, backward, forward
+from poissonlbp._methods.sparse.blocks.cosine cimport backward, forward, local_copy
 from poissonlbp._methods.sparse.blocks.gains cimport MAX_MEMBERS, shrink_across
 from poissonlbp._methods.sparse.blocks.ring cimport (
     add_piece, columns_of, enter_row, leave_row, paired, piece,

@@ -54,7 +54,7 @@ cdef inline Py_ssize_t odd_lines(Py_ssize_t n) noexcept:
 
 cdef inline void plan_tiles(Job* job) except *:
     """Cut the reference blocks into tiles, and lay out the work space for the largest."""
-    cdef Py_ssize_t[3] most  # sites
+    cdef Py_ssize_t[3] n_sites  # of the largest tile
     cdef Py_ssize_t step = job.side // 4, axis, n
     job.blocks[0] = job.tiles[0] = count_starts(job.shape[0] - job.planes, job.depth_stride)
     for axis in range(1, 3):
@@ -62,19 +62,19 @@ cdef inline void plan_tiles(Job* job) except *:
         n = (TILE_HEIGHT if axis == 1 else TILE_WIDTH) // (step * job.stride)
         job.tiles[axis] = (job.blocks[axis] - 1) // n + 1
         n = job.blocks[axis] // job.tiles[axis] + 1
-        most[axis] = min(n * job.stride + 2 * job.reach, job.sites[axis])
+        n_sites[axis] = min(n * job.stride + 2 * job.reach, job.sites[axis])
 
     job.ring_rows = 8
     while job.ring_rows < job.side + 2 * job.reach * step:
         job.ring_rows *= 2
     if job.ring_rows > MAX_RING_ROWS:
         raise ValueError("the offsets reach too far")
-    job.part = odd_lines((most[2] + 1) * job.side)
+    job.part = odd_lines((n_sites[2] + 1) * job.side)
     job.ring_pitch = odd_lines(3 * job.planes * job.part)
-    job.pitch = odd_lines((most[2] + 4) * step)
+    job.pitch = odd_lines((n_sites[2] + 4) * step)
     job.ends[0] = job.ring_rows * job.ring_pitch
-    job.ends[1] = job.ends[0] + job.planes * (most[1] + 3) * step * job.pitch
-    job.ends[2] = job.ends[1] + odd_lines(2 * job.planes * most[1] * most[2])
+    job.ends[1] = job.ends[0] + job.planes * (n_sites[1] + 3) * step * job.pitch
+    job.ends[2] = job.ends[1] + odd_lines(2 * job.planes * n_sites[1] * n_sites[2])
     job.ends[3] = job.ends[2] + 2 * job.members * job.side * max(job.side, <int>LINE)
 
 
