@@ -29,7 +29,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command line's --help does not wait for NumPy.
-_HOMES = {
+_LAZY_NAMES = {
     "Restoration": "_result",
     "VariationalFit": "_methods.paper.fit",
     "compare_solvers": "_methods.paper.compare",
@@ -42,8 +42,8 @@ _SUBMODULES = ("baselines", "io", "metrics", "plot", "simulation")
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _LAZY_NAMES:
+        return getattr(import_module(f"{__name__}.{_LAZY_NAMES[name]}"), name)
     if name in _SUBMODULES:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,7 +9,7 @@ import numpy as np
 from poissonlbp._observation.arguments import check_axes
 
 
-def locate(
+def plane_subscript(
     shape: tuple[int, ...], axes: Sequence[int], index: Sequence[int] | int | None
 ) -> tuple[Any, ...]:
     """The subscript of the plane along `axes` at `index`; by default the middle one."""

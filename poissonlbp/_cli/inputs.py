@@ -5,17 +5,31 @@ import math
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from poissonlbp._array import Array
 from poissonlbp._cli import options
 from poissonlbp.io import Image, read
-from poissonlbp.io._formats import of_input
-from poissonlbp.io._source import Request
+from poissonlbp.io._internal import defined_dtype, input_format
 
 SAME_STEP = 1e-4  # files round their pixel sizes, so steps this near each other are equal
+
+
+class FilePart(NamedTuple):
+    """A name such as `maps.fits[EXPOSURE]`, taken apart."""
+
+    path: Path
+    part: int | str | None
+
+
+class MapFile(NamedTuple):
+    """The arguments with which `io.read` finds a map."""
+
+    path: Path
+    hdu: int | str | None = None
+    key: int | str | None = None
 
 
 def read_input(path: Path, args: argparse.Namespace) -> Image:
@@ -28,12 +42,8 @@ def counts_of(image: Image) -> Any:
     Only among integers are -1 and -2 taken for gap flags.
     """
     data: Any = image.data
-    if "header" not in image.metadata or data.dtype.kind != "f":
-        return data
-    from poissonlbp.io._fits import defined_dtype
-
-    dtype = defined_dtype(image.metadata["header"])
-    if dtype.kind == "f":
+    dtype = defined_dtype(image)
+    if data.dtype.kind != "f" or dtype.kind == "f":
         return data
     convert = partial(_masked_integers, dtype)
     return convert(data) if isinstance(data, np.ndarray) else data.map_blocks(convert, dtype=dtype)
@@ -44,24 +54,24 @@ def _masked_integers(dtype: np.dtype[Any], values: Array) -> Array:
     return np.ma.MaskedArray(np.where(undefined, 0, values).astype(dtype), undefined)
 
 
-def split_part(name: Path) -> tuple[Path, int | str | None]:
-    """The file and the part of it that `maps.fits[EXPOSURE]` names."""
-    found = re.fullmatch(r"(.+)\[(.+)\]", str(name))
-    if found is None or name.exists():
-        return name, None
-    return Path(found[1]), options.selector(found[2])
+def split_part(name: Path) -> FilePart:
+    match = re.fullmatch(r"(.+)\[(.+)\]", str(name))
+    if match is None or name.exists():
+        return FilePart(name, None)
+    return FilePart(Path(match[1]), options.selector(match[2]))
 
 
-def map_request(name: Path, max_bytes: float) -> tuple[Path, Request]:
+def map_file(name: Path) -> MapFile:
+    """The part in brackets is an extension of a FITS file, and otherwise a key."""
     path, part = split_part(name)
-    if part is not None and path.is_file() and of_input(path).selector == "hdu":
-        return path, Request(part, None, max_bytes)
-    return path, Request(None, part, max_bytes)
+    if part is not None and path.is_file() and input_format(path).selector == "hdu":
+        return MapFile(path, hdu=part)
+    return MapFile(path, key=part)
 
 
 def read_map(name: Path, max_bytes: float) -> Image:
-    path, request = map_request(name, max_bytes)
-    return read(path, hdu=request.hdu, key=request.key, max_bytes=max_bytes)
+    file = map_file(name)
+    return read(file.path, hdu=file.hdu, key=file.key, max_bytes=max_bytes)
 
 
 def aligned(values: Image, axes: str) -> Array:

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from poissonlbp.io import FileError
-from poissonlbp.io._errors import blame
-from poissonlbp.io._paths import UNWRITABLE, check_paths, put_in_place
+from poissonlbp.io._internal import check_paths, move_into_place, while_writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,9 +27,9 @@ def check_picture(path: Path) -> None:
     import_module("poissonlbp.plot")
 
 
-def picture(figure: "Figure") -> Writer:
+def figure_writer(figure: "Figure") -> Writer:
     def save(path: Path) -> None:
-        with blame(path, UNWRITABLE):
+        with while_writing(path):
             figure.savefig(path, dpi="figure")
 
     return save
@@ -42,7 +41,7 @@ def folders(wanted: Iterable[Path]) -> Iterator[None]:
     created = []
     try:
         for folder in wanted:
-            with blame(folder, UNWRITABLE):
+            with while_writing(folder):
                 if folder.exists() and not folder.is_dir():
                     raise FileError("is a file, and a folder is needed; choose another name")
                 for step in reversed([folder, *folder.parents]):
@@ -62,24 +61,26 @@ def write_together(writers: Mapping[Path, Writer], *, overwrite: bool) -> None:
         moves = []
         for path, writer in writers.items():
             target = Path(os.path.realpath(path))
-            with blame(path, UNWRITABLE):
+            with while_writing(path):
                 hidden = tempfile.TemporaryDirectory(".part", ".poissonlbp-", target.parent)
-            draft = Path(stack.enter_context(hidden), path.name)  # the name chooses the format
-            with _speaking_of(path, draft):
-                writer(draft)
-            moves.append((draft, target))
-        check_paths(writers, overwrite=overwrite)  # The work may have taken long.
-        for draft, target in moves:
-            with blame(target, UNWRITABLE):
-                put_in_place(draft, target)
+            temporary = Path(stack.enter_context(hidden), path.name)  # the name chooses the format
+            with _reported_as(path, temporary):
+                writer(temporary)
+            moves.append((temporary, target))
+        check_paths(writers, overwrite=overwrite)  # A file may have appeared in the meantime.
+        for temporary, target in moves:
+            with while_writing(target):
+                move_into_place(temporary, target)
 
 
 @contextmanager
-def _speaking_of(path: Path, draft: Path) -> Iterator[None]:
-    """Make errors and warnings about `draft` name `path`."""
+def _reported_as(path: Path, temporary: Path) -> Iterator[None]:
+    """Make errors and warnings about `temporary` name `path`."""
 
     def renamed(problem: object) -> str:
-        return str(problem).replace(str(draft.with_name("_"))[:-1], str(path.with_name("_"))[:-1])
+        return str(problem).replace(
+            str(temporary.with_name("_"))[:-1], str(path.with_name("_"))[:-1]
+        )
 
     with warnings.catch_warnings(record=True) as caught:
         try:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TextIO
 
-Facts = dict[str, Any]
+Summary = dict[str, Any]  # what a command reports of its work: the keys of --json
 
 # What the library's messages call an argument, and what the command line does.
 _WORDING = {
@@ -31,7 +31,7 @@ class Outcome:
     """What became of one piece of work. `subject` is the file that it was about."""
 
     subject: str | None
-    facts: Facts = field(default_factory=dict)
+    summary: Summary = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
 
@@ -40,14 +40,14 @@ class Outcome:
         return int(self.error is not None)
 
 
-def attempt(subject: object, work: Callable[[], Facts]) -> Outcome:
+def attempt(subject: object, work: Callable[[], Summary]) -> Outcome:
     """Do `work`, and keep its warnings and any error that the user can mend."""
     outcome = Outcome(None if subject is None else str(subject))
     with warnings.catch_warnings(record=True) as caught:
         for category in (UserWarning, RuntimeWarning):
             warnings.simplefilter("always", category)
         try:
-            outcome.facts = work()
+            outcome.summary = work()
         except MemoryError:
             outcome.error = "ran out of memory; crop the image, or restore it in smaller --chunks"
         except (ValueError, TypeError, OSError, ImportError) as error:
@@ -56,31 +56,32 @@ def attempt(subject: object, work: Callable[[], Facts]) -> Outcome:
     return outcome
 
 
-def show(outcome: Outcome, describe: Callable[[Facts], str | list[str]], as_json: bool) -> int:
+def show(outcome: Outcome, describe: Callable[[Summary], str | list[str]], as_json: bool) -> int:
     """Print an outcome, and return its exit status."""
     problems = [("warning", text) for text in outcome.warnings]
     if outcome.error is not None:
         problems.append(("error", outcome.error))
     for kind, text in problems:
-        named = outcome.subject is None or text.startswith(f"{outcome.subject}: ")
-        say(f"poissonlbp: {kind}: {'' if named else f'{outcome.subject}: '}{text}", sys.stderr)
+        if outcome.subject is not None and not text.startswith(f"{outcome.subject}: "):
+            text = f"{outcome.subject}: {text}"
+        print_line(f"poissonlbp: {kind}: {text}", sys.stderr)
     if as_json:
         head = {"input": outcome.subject, "ok": outcome.error is None, "error": outcome.error}
-        record = {**head, "warnings": outcome.warnings, **outcome.facts}
+        record = {**head, "warnings": outcome.warnings, **outcome.summary}
         print(json.dumps(_finite(record), default=str), flush=True)
     elif outcome.error is None:
-        lines = describe(outcome.facts)
+        lines = describe(outcome.summary)
         for line in [lines] if isinstance(lines, str) else lines:
-            say(line, sys.stdout)
+            print_line(line, sys.stdout)
     return outcome.status
 
 
-def say(text: str, stream: TextIO) -> None:
+def print_line(text: str, stream: TextIO) -> None:
     """Print one line, whatever a file's name holds and the stream can encode."""
-    from poissonlbp.io._errors import one_line
+    from poissonlbp.io._internal import printable
 
     encoding = stream.encoding or "utf-8"
-    print(one_line(text).encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream)
     stream.flush()
 
 

@@ -11,7 +11,7 @@ from poissonlbp._cli import options, report
 if TYPE_CHECKING:
     from poissonlbp._array import Array
 
-SUMMARY = "Make an image of photon counts from a clean one."
+DESCRIPTION = "Make an image of photon counts from a clean one."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,19 +40,18 @@ def run(args: argparse.Namespace) -> int:
     return report.show(report.attempt(args.input, lambda: _simulate(args)), describe, args.json)
 
 
-def describe(facts: report.Facts) -> str:
+def describe(summary: report.Summary) -> str:
     return (
-        f"{facts['input']} -> {', '.join(map(str, facts['outputs'].values()))} "
-        f"({report.dimensions(facts['shape'])}, {facts['photons']:,} photons, "
-        f"{facts['mean']:.3g} a pixel, seed {facts['seed']})"
+        f"{summary['input']} -> {', '.join(map(str, summary['outputs'].values()))} "
+        f"({report.dimensions(summary['shape'])}, {summary['photons']:,} photons, "
+        f"{summary['mean']:.3g} a pixel, seed {summary['seed']})"
     )
 
 
-def _simulate(args: argparse.Namespace) -> report.Facts:
+def _simulate(args: argparse.Namespace) -> report.Summary:
     from poissonlbp._cli import inputs, outputs
     from poissonlbp.io import write
-    from poissonlbp.io._paths import check_paths
-    from poissonlbp.io._write import check_format
+    from poissonlbp.io._internal import check_format, check_paths
     from poissonlbp.simulation import draw_counts
 
     paths = {"output": args.output} | ({"truth": args.truth} if args.truth else {})

@@ -9,7 +9,7 @@ import numpy as np
 from dask.base import compute
 
 from poissonlbp._observation import calibration
-from poissonlbp._tiles.inputs import Inputs
+from poissonlbp._tiles.inputs import DaskArray, Inputs
 
 SAMPLE = 2**22  # pixels; an array no larger is used whole, and gives what `restore` gives
 WINDOW, MOST_WINDOWS = 256, 512
@@ -20,38 +20,37 @@ def estimate(inputs: Inputs) -> Inputs:
     if inputs.counts.size <= SAMPLE:
         (values,) = compute(inputs.arrays)
     else:
-        values = _windows(inputs) | {"axes": (1, 2), "spacing": None}
-    seen = calibration.estimate_detector(inputs.observe(**values))
-    found = {
-        name: getattr(seen, name).item()
+        values = _sample_windows(inputs) | {"axes": (1, 2), "spacing": None}
+    observation = calibration.estimate_detector(inputs.observe(**values))
+    estimated = {
+        name: getattr(observation, name).item()
         for name in ("gain", "offset", "read_noise")
-        if name not in inputs.arrays and getattr(seen, name) is not None
+        if name not in inputs.arrays and getattr(observation, name) is not None
     }
-    return replace(inputs, constants=inputs.constants | found)
+    return replace(inputs, constants=inputs.constants | estimated)
 
 
-def _windows(inputs: Inputs) -> dict[str, Any]:
-    """A stack of windows, spread evenly over the planes, from each array."""
-    shape = inputs.counts.shape
-    sides = [min(n, WINDOW) if a in inputs.axes[-2:] else 1 for a, n in enumerate(shape)]
+def _sample_windows(inputs: Inputs) -> dict[str, Any]:
+    """Compute a stack of windows from each array, spread evenly over the planes."""
+    shape, plane_axes = inputs.counts.shape, inputs.axes[-2:]
+    sides = [min(n, WINDOW) if axis in plane_axes else 1 for axis, n in enumerate(shape)]
     grid = [n // side for n, side in zip(shape, sides, strict=True)]
-    total = math.prod(grid)
-    wanted = min(SAMPLE // math.prod(sides), MOST_WINDOWS)
-    corners = zip(
-        *np.unravel_index(np.unique(calibration.spread(wanted, total)), grid), strict=True
-    )
-    places = [
-        tuple(slice(i * s, (i + 1) * s) for i, s in zip(c, sides, strict=True)) for c in corners
+    n_windows = min(SAMPLE // math.prod(sides), MOST_WINDOWS)
+    chosen = np.unique(calibration.spread(n_windows, math.prod(grid)))
+    windows = [
+        [slice(i * side, (i + 1) * side) for i, side in zip(position, sides, strict=True)]
+        for position in zip(*np.unravel_index(chosen, grid), strict=True)
     ]
-    plane = [sides[axis] for axis in inputs.axes[-2:]]
 
-    def stack(array: Any) -> Any:
-        windows = (
-            array[tuple(p if n > 1 else slice(None) for p, n in zip(at, array.shape, strict=True))]
-            for at in places
-        )
-        own = [min(array.shape[a], side) for a, side in zip(inputs.axes[-2:], plane, strict=True)]
-        return da.stack([window.reshape(own) for window in windows])
+    def cut(array: DaskArray, window: list[slice]) -> DaskArray:
+        """One window, in two dimensions. An axis along which a map broadcasts stays whole."""
+        parts = zip(window, array.shape, strict=True)
+        subscript = tuple(part if n > 1 else slice(None) for part, n in parts)
+        return array[subscript].reshape([min(array.shape[a], sides[a]) for a in plane_axes])
 
-    values: dict[str, Any] = compute({k: stack(v) for k, v in inputs.arrays.items()})[0]
+    stacks = {
+        name: da.stack([cut(array, window) for window in windows])
+        for name, array in inputs.arrays.items()
+    }
+    values: dict[str, Any] = compute(stacks)[0]
     return values

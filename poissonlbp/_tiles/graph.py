@@ -12,7 +12,7 @@ from poissonlbp._methods.solve import NEWTON_STEPS
 from poissonlbp._restore import PAPER_METHODS, Method, run_method
 from poissonlbp._result import Restoration
 from poissonlbp._tiles import geometry
-from poissonlbp._tiles.inputs import Chunks, Inputs, Lazy
+from poissonlbp._tiles.inputs import Chunks, DaskArray, Inputs
 from poissonlbp._tiles.tile import TileTask
 
 
@@ -23,43 +23,50 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
     tiles = tuple(margin.tiles(c) for margin, c in zip(margins, chunks, strict=True))
     overlaps = tuple(m.overlap if len(t) > 1 else 0 for m, t in zip(margins, tiles, strict=True))
     constants = inputs.constants | {"axes": inputs.axes, "spacing": inputs.spacing}
-    call = tokenize(inputs.arrays, constants, method, workers, dtype)
+    token = tokenize(inputs.arrays, constants, method, workers, dtype)
     task = TileTask(
-        call,
-        tuple(inputs.arrays),
-        constants,
-        method,
-        workers,
-        dtype,
-        overlaps,
-        tuple(map(len, tiles)),
+        token=token,
+        names=tuple(inputs.arrays),
+        constants=constants,
+        method=method,
+        workers=workers,
+        dtype=dtype,
+        overlaps=overlaps,
+        n_tiles=tuple(map(len, tiles)),
     )
     blocks = [_overlapped(array, overlaps) for array in inputs.rechunk(tiles).arrays.values()]
-    empty = np.empty((0,) * len(shape), dtype)
-    # Each block of this array is a tuple, from which the arrays of the result pick their own.
-    restored = da.map_blocks(task, *blocks, name=f"restore-{call}", chunks=tiles, meta=empty)
+    meta = np.empty((0,) * len(shape), dtype)
+    # Each block of this array is a `TileResult`, so one task serves all the arrays of the result.
+    restored = da.map_blocks(task, *blocks, name=f"restore-{token}", chunks=tiles, meta=meta)
 
-    def pick(index: int, sizes: Chunks, kind: Any) -> Lazy:
-        return restored.map_blocks(operator.getitem, index, chunks=sizes, meta=empty.astype(kind))
+    def field(name: str, sizes: Chunks, kind: Any) -> DaskArray:
+        return restored.map_blocks(operator.attrgetter(name), chunks=sizes, meta=meta.astype(kind))
 
-    intensity, std = (pick(index, tiles, dtype).rechunk(chunks) for index in (0, 1))
     result = Restoration(
-        *(intensity, std, method, True, NEWTON_STEPS.get(method, 0)),
-        gain=_kept(inputs, "gain", 1.0),
-        offset=_kept(inputs, "offset", 0.0),
-        read_noise=_kept(inputs, "read_noise", 0.0),
-        _exposure=_kept(inputs, "exposure", 1.0),
-        _background=_kept(inputs, "background", 0.0),
+        intensity=field("intensity", tiles, dtype).rechunk(chunks),
+        std=field("std", tiles, dtype).rechunk(chunks),
+        method=method,
+        converged=True,
+        n_iter=NEWTON_STEPS.get(method, 0),
+        gain=_result_map(inputs, "gain", 1.0),
+        offset=_result_map(inputs, "offset", 0.0),
+        read_noise=_result_map(inputs, "read_noise", 0.0),
+        _exposure=_result_map(inputs, "exposure", 1.0),
+        _background=_result_map(inputs, "background", 0.0),
     )
     if method not in PAPER_METHODS:
         return result
-    points = tuple((1,) * len(sizes) for sizes in tiles)
-    return replace(result, converged=pick(2, points, bool).all(), n_iter=pick(3, points, int).max())
+    one_per_tile = tuple((1,) * len(sizes) for sizes in tiles)
+    return replace(
+        result,
+        converged=field("converged", one_per_tile, bool).all(),
+        n_iter=field("n_iter", one_per_tile, int).max(),
+    )
 
 
 def check_whole_planes(inputs: Inputs, method: Method) -> None:
     """Refuse what the paper's methods cannot do, before any task does."""
-    run_method(inputs.stand_in(), method, 1, progress=False)
+    run_method(inputs.dummy_observation(), method, 1, progress=False)
     if any(inputs.counts.numblocks[axis] > 1 for axis in inputs.axes):
         whole = dict.fromkeys(inputs.axes, -1)
         raise ValueError(
@@ -68,14 +75,14 @@ def check_whole_planes(inputs: Inputs, method: Method) -> None:
         )
 
 
-def _overlapped(array: Lazy, overlaps: tuple[int, ...]) -> Lazy:
+def _overlapped(array: DaskArray, overlaps: tuple[int, ...]) -> DaskArray:
     depth = {axis: n if array.numblocks[axis] > 1 else 0 for axis, n in enumerate(overlaps)}
     if not any(depth.values()):
         return array
     return da.overlap.overlap(array, depth, boundary="none", allow_rechunk=False)
 
 
-def _kept(inputs: Inputs, name: str, default: float) -> Any:
+def _result_map(inputs: Inputs, name: str, default: float) -> Any:
     """A map for the result, with no value that is not finite."""
     if name in inputs.arrays:
         values = da.ma.filled(inputs.arrays[name], default)

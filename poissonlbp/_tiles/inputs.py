@@ -17,7 +17,7 @@ from poissonlbp._observation.arguments import (
     with_its_mask,
 )
 
-Lazy = Any  # a dask.array.Array
+DaskArray = Any  # dask.array.Array, which has few type annotations
 Chunks = tuple[tuple[int, ...], ...]
 
 
@@ -25,13 +25,13 @@ Chunks = tuple[tuple[int, ...], ...]
 class Inputs:
     """`restore`'s arguments: `arrays` have the counts' dimensions, and `constants` are the rest."""
 
-    arrays: dict[str, Lazy]
+    arrays: dict[str, DaskArray]
     constants: dict[str, Any]
     axes: tuple[int, ...]
     spacing: tuple[float, ...]
 
     @property
-    def counts(self) -> Lazy:
+    def counts(self) -> DaskArray:
         return self.arrays["counts"]
 
     def observe(self, **values: Any) -> Observation:
@@ -39,7 +39,7 @@ class Inputs:
         layout: dict[str, Any] = {"axes": self.axes, "spacing": self.spacing}
         return observe(**(layout | self.constants | values))
 
-    def stand_in(self) -> Observation:
+    def dummy_observation(self) -> Observation:
         """A few ordinary pixels, on which bad constants fail as they would on the real ones."""
         ones = np.ones([2 if axis in self.axes else 1 for axis in range(self.counts.ndim)])
         return self.observe(**{name: ones * (name != "mask") for name in self.arrays})
@@ -55,7 +55,8 @@ class Inputs:
         return replace(self, arrays=arrays)
 
 
-def gather(array: Any, axes: Any, spacing: Any, maps: dict[str, Any]) -> Inputs:
+def as_inputs(array: Any, axes: Any, spacing: Any, maps: dict[str, Any]) -> Inputs:
+    """Check the arguments, and give every map that is an array the chunks of the counts."""
     counts = _checked("array", with_its_mask(array) if isinstance(array, list | tuple) else array)
     coupled, steps = check_axes(counts.shape, axes, spacing)
     if not isinstance(counts, da.Array):
@@ -71,7 +72,7 @@ def gather(array: Any, axes: Any, spacing: Any, maps: dict[str, Any]) -> Inputs:
             if values.size == 1:
                 constants[name] = values
                 continue
-            values = da.from_array(lifted(values) if name == "background" else values)
+            values = da.from_array(clip_rounding_errors(values) if name == "background" else values)
         arrays[name] = values[(np.newaxis,) * (counts.ndim - values.ndim)]
     return Inputs(arrays, constants, coupled, steps).rechunk(counts.chunks)
 
@@ -90,13 +91,15 @@ def _checked(name: str, values: Any) -> Any:
     return values
 
 
-def lifted(background: Any) -> Any:
-    """Lift the slight dips below zero, which a tile would judge by its own, smaller maximum.
+def clip_rounding_errors(background: Any) -> Any:
+    """Set to zero the values of a background map that are negative only by rounding.
 
-    A Dask array is computed once for that maximum.
+    That is judged against the maximum of the whole map, which a tile does not know. A Dask array
+    is computed once to find it.
     """
     values = background if isinstance(background, da.Array) else np.asarray(background)
     greatest = float(np.where(np.isfinite(values), values, 0).max())
     slight = (values < 0) & (values >= -BACKGROUND_ROUNDING * greatest)
-    needless = isinstance(slight, np.ndarray) and not slight.any()  # Spare a large map the copy.
-    return background if needless else background * ~slight
+    if isinstance(slight, np.ndarray) and not slight.any():
+        return background  # Spare a large map the copy.
+    return background * ~slight

@@ -80,17 +80,17 @@ def restore_lazy(
         )
     maps = {"mask": mask, "exposure": exposure, "background": background}
     maps |= {"gain": gain, "offset": offset, "read_noise": read_noise}
-    given = inputs.gather(array, axes, spacing, maps)
-    stand_in = given.stand_in()
+    given = inputs.as_inputs(array, axes, spacing, maps)
+    dummy = given.dummy_observation()
     if isinstance(gain, str):
         given = detector.estimate(given)
     if method in PAPER_METHODS:
         graph.check_whole_planes(given, method)
-    return graph.build(given, method, threads, _dtype(stand_in, method, exposure))
+    return graph.build(given, method, threads, _dtype(dummy, method, exposure))
 
 
-def _dtype(stand_in: Observation, method: Method, exposure: Any) -> np.dtype[Any]:
+def _dtype(dummy: Observation, method: Method, exposure: Any) -> np.dtype[Any]:
     """The type that `restore` would return, as far as can be told without computing."""
     if isinstance(exposure, np.ndarray | Sequence):
-        stand_in = replace(stand_in, exposure=np.asarray(exposure))
-    return np.dtype(np.float64 if method == "exact" else output_type(stand_in))
+        dummy = replace(dummy, exposure=np.asarray(exposure))
+    return np.dtype(np.float64 if method == "exact" else output_type(dummy))

@@ -3,9 +3,9 @@
 Each format's library is imported when a file of that format is first used.
 """
 
-from ._errors import FileError
-from ._image import Image
-from ._read import read
-from ._write import write
+from poissonlbp.io._errors import FileError
+from poissonlbp.io._image import Image
+from poissonlbp.io._read import read
+from poissonlbp.io._write import write
 
 __all__ = ["FileError", "Image", "read", "write"]

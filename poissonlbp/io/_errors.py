@@ -1,12 +1,13 @@
-"""The one error that files cause, and the one-line messages of this package."""
+"""`FileError`, and the one-line errors and warnings that name a file."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from .. import _warnings
+from poissonlbp import _warnings
 
-DAMAGED = "is truncated or damaged ({}); copy or export it again"
+_DAMAGED = "is truncated or damaged ({}); copy or export it again"
+_UNWRITABLE = "cannot be written ({}); check the folder's permissions and free space"
 
 
 class FileError(ValueError):
@@ -15,21 +16,38 @@ class FileError(ValueError):
 
 def damaged(detail: str) -> FileError:
     """Return the error for a file that breaks the rules of its format."""
-    return FileError(DAMAGED.format(detail))
+    return FileError(_DAMAGED.format(detail))
 
 
-def one_line(text: str) -> str:
+def printable(text: str) -> str:
     """Spell out line breaks, terminal escapes and other characters that do not print."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def warn(path: Path, message: str) -> None:
     """Give a `DataWarning` about a file."""
-    _warnings.warn(one_line(f"{path}: {message}"), _warnings.DataWarning)
+    _warnings.warn(printable(f"{path}: {message}"), _warnings.DataWarning)
+
+
+def join_names(names: Iterable[str], most: int = 8) -> str:
+    """Join the names of a file's images or columns for a message."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def while_reading(path: Path) -> AbstractContextManager[None]:
+    """Report any failure in the block as a `FileError` about the input `path`."""
+    return _as_file_error(path, _DAMAGED)
+
+
+def while_writing(path: Path) -> AbstractContextManager[None]:
+    """Report any failure in the block as a `FileError` about the output `path`."""
+    return _as_file_error(path, _UNWRITABLE)
 
 
 @contextmanager
-def blame(path: Path, unexpected: str) -> Iterator[None]:
+def _as_file_error(path: Path, unexpected: str) -> Iterator[None]:
     """Turn whatever goes wrong with `path` into a `FileError` that names it.
 
     Decoders answer a broken file with nearly every exception there is, so all are caught, and
@@ -40,7 +58,7 @@ def blame(path: Path, unexpected: str) -> Iterator[None]:
     except (MemoryError, Warning):
         raise
     except FileError as error:
-        raise FileError(one_line(f"{path}: {error}")) from error.__cause__
+        raise FileError(printable(f"{path}: {error}")) from error.__cause__
     except Exception as error:
         detail = " ".join(str(error).split())[:200] or type(error).__name__
-        raise FileError(one_line(f"{path}: {unexpected.format(detail)}")) from error
+        raise FileError(printable(f"{path}: {unexpected.format(detail)}")) from error

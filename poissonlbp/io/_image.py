@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 Spacing = dict[str, tuple[float, str]]
+Window = tuple[slice, ...]  # a rectangular part of an array
 
 METRES = {"pm": 1e-12, "Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 _SPELLINGS = {
@@ -58,7 +60,7 @@ class Image:
     path: Path | None = None
 
     def __post_init__(self) -> None:
-        if not names_axes(self.axes, self.data.ndim):
+        if not valid_axes(self.axes, self.data.ndim):
             raise ValueError(
                 f"axes={self.axes!r} does not fit data of shape {self.data.shape}: give one "
                 "capital letter for each axis, with one Y and one X"
@@ -105,7 +107,19 @@ class Image:
         return tuple(step * (METRES[unit] / METRES[steps[-1][1]]) for step, unit in steps)
 
 
-def names_axes(axes: object, ndim: int) -> bool:
+class AxisInfo(NamedTuple):
+    """The axis letters of a stored image, and its spacing as the file gives it."""
+
+    axes: str
+    spacing: dict[str, Any]
+
+
+def placeholder(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Return zeros that take no memory, to stand for values that are not loaded."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def valid_axes(axes: object, ndim: int) -> bool:
     """Tell whether `axes` is a valid set of letters for `ndim` axes."""
     if not (isinstance(axes, str) and axes.isascii() and axes.isalpha() and axes.isupper()):
         return False
@@ -117,7 +131,7 @@ def default_axes(ndim: int) -> str:
     return "Q" * (ndim - 2) + "YX"
 
 
-def tidy_spacing(steps: dict[str, Any], axes: str) -> Spacing:
+def normalise_spacing(steps: dict[str, Any], axes: str) -> Spacing:
     """Keep the positive, finite steps of the axes present, and spell each unit one way."""
     spacing = {}
     for letter in axes:

@@ -1,6 +1,5 @@
-"""Guard what is on disk: check output paths early, and put files in place in one step."""
+"""Protect existing files: check output paths early, and write atomically."""
 
-import json
 import os
 import secrets
 import shutil
@@ -9,10 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from ._errors import FileError, blame
-from ._formats import ZARR, by_name, files_of, is_zarr
+from poissonlbp.io._common.signatures import is_zarr, is_zarr_array
+from poissonlbp.io._errors import FileError, while_writing
+from poissonlbp.io._registry import ZARR, files_of, format_from_name
 
-UNWRITABLE = "cannot be written ({}); check the folder's permissions and free space"
 _EXISTS = "already exists; choose another name, or ask to overwrite it"
 
 PathLike = str | os.PathLike[str]
@@ -27,14 +26,14 @@ def check_paths(
     if any(map(os.path.exists, paths)):  # Else nothing is replaced, and no input need be opened.
         sources = {_resolved(file) for source in sources for file in files_of(source)}
     protected = set(map(_identity, sources))
-    holders = {_identity(folder) for source in sources for folder in source.parents}
+    input_folders = {_identity(folder) for source in sources for folder in source.parents}
     taken = set()
     for path in paths:
-        with blame(path, UNWRITABLE):
+        with while_writing(path):
             identity = _identity(path)
             if identity in protected:
                 raise FileError("is an input, which is never overwritten; choose another name")
-            if by_name(path) is ZARR and identity in holders:
+            if format_from_name(path) is ZARR and identity in input_folders:
                 raise FileError("holds an input, which is never overwritten; choose another name")
             if any(_identity(f) in protected and is_zarr(f) for f in _resolved(path).parents):
                 raise FileError("lies inside an input, which is never changed; choose another name")
@@ -45,54 +44,48 @@ def check_paths(
 
 
 @contextmanager
-def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
+def atomic_file(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     """Yield a file that takes the name `path` only if the block succeeds."""
     target = _resolved(path)
-    with blame(path, UNWRITABLE), _temporary(target.parent) as temporary:
+    with while_writing(path), _temporary_file(target.parent) as temporary:
         with temporary.open("wb") as file:
             yield file
         with temporary.open("r+b") as written:
             os.fsync(written.fileno())
         if overwrite:
-            put_in_place(temporary, target)
+            move_into_place(temporary, target)
         else:
-            _claim(temporary, target)
+            _link_if_absent(temporary, target)
 
 
 @contextmanager
 def atomic_folder(path: Path, *, overwrite: bool) -> Iterator[Path]:
     """Yield a name for a Zarr array, which moves to `path` only if the block succeeds."""
-    with blame(path, UNWRITABLE):
-        draft = _hidden_name(_resolved(path).parent)
+    with while_writing(path):
+        temporary = _hidden_name(_resolved(path).parent)
         try:
-            yield draft
+            yield temporary
             _check_target(path, overwrite)
-            put_in_place(draft, path)
+            move_into_place(temporary, path)
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            shutil.rmtree(temporary, ignore_errors=True)
 
 
-def put_in_place(draft: Path, path: Path) -> None:
+def move_into_place(temporary: Path, path: Path) -> None:
     """Rename a finished file or folder. What it replaces goes only once that has worked."""
     target = _resolved(path)
     if target.exists():
-        draft.chmod(target.stat().st_mode & 0o777)
-    if not (draft.is_dir() and target.exists()):
-        draft.replace(target)
+        temporary.chmod(target.stat().st_mode & 0o777)
+    if not (temporary.is_dir() and target.exists()):
+        temporary.replace(target)
         return
     old = target.rename(_hidden_name(target.parent))
     try:
-        draft.rename(target)
+        temporary.rename(target)
     except BaseException:
         old.rename(target)
         raise
     shutil.rmtree(old, ignore_errors=True)
-
-
-def _is_zarr_array(folder: Path) -> bool:
-    if (folder / "zarr.json").is_file():
-        return bool(json.loads((folder / "zarr.json").read_bytes()).get("node_type") == "array")
-    return (folder / ".zarray").is_file()
 
 
 def _hidden_name(folder: Path) -> Path:
@@ -118,8 +111,8 @@ def _check_target(path: Path, overwrite: bool) -> None:
     target = _resolved(path)
     if not target.parent.is_dir():
         raise FileError(f"there is no folder {target.parent}; create it first")
-    if by_name(path) is ZARR:
-        if target.exists() and not _is_zarr_array(target):
+    if format_from_name(path) is ZARR:
+        if target.exists() and not is_zarr_array(target):
             raise FileError("exists and is no single Zarr array, so it stays; choose another name")
     elif target.exists() and not target.is_file():
         raise FileError("is a folder, pipe or device; name a file")
@@ -127,12 +120,12 @@ def _check_target(path: Path, overwrite: bool) -> None:
         raise FileError(_EXISTS)
     if target.exists() and not os.access(target, os.W_OK):
         raise FileError("is read-only; choose another name, or change its permissions")
-    with _temporary(target.parent):  # Only trying tells whether a folder takes new files.
+    with _temporary_file(target.parent):  # Only trying tells whether a folder takes new files.
         pass
 
 
 @contextmanager
-def _temporary(folder: Path) -> Iterator[Path]:
+def _temporary_file(folder: Path) -> Iterator[Path]:
     """Create a hidden file with the user's usual permissions, which `tempfile` would narrow."""
     temporary = _hidden_name(folder)
     temporary.touch(exist_ok=False)
@@ -142,7 +135,7 @@ def _temporary(folder: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _claim(temporary: Path, target: Path) -> None:
+def _link_if_absent(temporary: Path, target: Path) -> None:
     """Name the file, unless another has taken the name since it was checked."""
     try:
         os.link(temporary, target)

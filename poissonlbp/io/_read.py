@@ -1,18 +1,20 @@
-"""From a path to an `Image`: inspect, check the size, decode."""
+"""From a path to an `Image`: open, check the size, decode."""
 
 import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from . import _colour, _formats
-from ._errors import DAMAGED, FileError, blame, damaged
-from ._image import Image, names_axes, tidy_spacing
-from ._limits import MAX_BYTES, check_size
-from ._source import Request, Source
+from poissonlbp.io._common.colour import drop_redundant_samples
+from poissonlbp.io._common.limits import MAX_BYTES, check_size
+from poissonlbp.io._contract import ReadOptions, StoredImage
+from poissonlbp.io._errors import FileError, damaged, while_reading
+from poissonlbp.io._image import Image, normalise_spacing, valid_axes
+from poissonlbp.io._registry import input_format
 
 
 def read(
@@ -60,46 +62,50 @@ def read(
     if not max_bytes > 0:
         raise ValueError(f"max_bytes must be a positive number of bytes, not {max_bytes!r}")
     path = Path(path)
-    with inspect(path, Request(hdu, key, max_bytes)) as source:
-        return decode(path, source, max_bytes)
-
-
-def decode(path: Path, source: Source, max_bytes: float) -> Image:
-    """Decode the whole of an open image."""
-    check_size(math.prod(source.shape) * source.dtype.itemsize, max_bytes, source.scratch)
-    data = source.decode()
-    if data.shape != source.shape:
-        raise damaged(f"it declares shape {source.shape} and holds {data.shape}")
-    data, axes = _colour.simplify(path, data, source)
-    data = data.astype(data.dtype.newbyteorder("="), order="C", copy=False)
-    spacing = tidy_spacing(source.spacing, axes)
-    return Image(data, axes, spacing, source.metadata, path.absolute())
-
-
-def outline(path: Path, source: Source) -> Image:
-    """Describe an open image as stored, with zeros that take no memory for its values."""
-    zeros = np.broadcast_to(np.zeros((), source.dtype.newbyteorder("=")), source.shape)
-    spacing = tidy_spacing(source.spacing, source.axes)
-    return Image(zeros, source.axes, spacing, source.metadata, path.absolute())
+    with open_image(path, ReadOptions(hdu, key, max_bytes)) as stored:
+        return decode(path, stored, max_bytes)
 
 
 @contextmanager
-def inspect(path: Path, request: Request) -> Iterator[Source]:
-    """Open a file and describe its image. Any failure inside the block becomes a `FileError`."""
-    with blame(path, DAMAGED):
-        found = _formats.of_input(path)
-        for option, value in (("hdu", request.hdu), ("key", request.key)):
-            if value is not None and option != found.selector:
-                remedy = f"use {found.selector}" if found.selector else "leave it out"
-                raise FileError(f"{option} does not apply to a {found.name} file; {remedy}")
-        with found.codec().inspect(path, request) as source:
-            if source.dtype.kind not in "buif":
+def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
+    """Open a file of any format. A failure inside the block becomes a `FileError`."""
+    with while_reading(path):
+        file_format = input_format(path)
+        for option, value in (("hdu", options.hdu), ("key", options.key)):
+            if value is not None and option != file_format.selector:
+                remedy = f"use {file_format.selector}" if file_format.selector else "leave it out"
+                raise FileError(f"{option} does not apply to a {file_format.name} file; {remedy}")
+        with file_format.load().open_image(path, options) as stored:
+            if stored.dtype.kind not in "buif":
                 raise FileError(
-                    f"holds values of type {source.dtype}; save a plain array of real numbers"
+                    f"holds values of type {stored.dtype}; save a plain array of real numbers"
                 )
-            if not names_axes(source.axes, len(source.shape)) or min(source.shape) < 1:
+            if not valid_axes(stored.axes, len(stored.shape)) or min(stored.shape) < 1:
                 raise FileError(
-                    f"holds an array of shape {source.shape}, which is no image; "
+                    f"holds an array of shape {stored.shape}, which is no image; "
                     "save one with rows and columns"
                 )
-            yield source
+            yield stored
+
+
+def decode(path: Path, stored: StoredImage, max_bytes: float) -> Image:
+    """Decode the whole of an open image."""
+    check_size(math.prod(stored.shape) * stored.dtype.itemsize, max_bytes, stored.scratch)
+    data = stored.decode()
+    if data.shape != stored.shape:
+        raise damaged(f"it declares shape {stored.shape} and holds {data.shape}")
+    image = Image(data, stored.axes)
+    if stored.colour or stored.alpha:
+        image = drop_redundant_samples(path, image, stored.alpha)
+    data = image.data.astype(image.data.dtype.newbyteorder("="), order="C", copy=False)
+    spacing = normalise_spacing(stored.spacing, image.axes)
+    return Image(data, image.axes, spacing, stored.metadata, path.absolute())
+
+
+def defined_dtype(image: Image) -> np.dtype[Any]:
+    """Return the type of the defined pixels. FITS integers are read as floats if any is BLANK."""
+    if "header" not in image.metadata or image.data.dtype.kind != "f":
+        return image.data.dtype
+    from poissonlbp.io._formats import fits
+
+    return fits.defined_dtype(image.metadata["header"])

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from . import _formats, _record
-from ._convert import convert, output_dtype
-from ._errors import blame
-from ._image import Image, default_axes, tidy_spacing
-from ._paths import UNWRITABLE, atomic, atomic_folder, check_paths
+from poissonlbp.io._common import provenance
+from poissonlbp.io._common.dtypes import convert, output_dtype
+from poissonlbp.io._errors import while_writing
+from poissonlbp.io._image import Image, default_axes, normalise_spacing
+from poissonlbp.io._paths import atomic_file, atomic_folder, check_paths
+from poissonlbp.io._registry import ZARR, output_format
 
 
 def write(
@@ -75,17 +76,19 @@ def write(
         )
     check_format(path, dtype, like.axes, values.shape)
     check_paths([path], [like.path] if like.path else [], overwrite=overwrite)
-    with blame(path, UNWRITABLE):
+    with while_writing(path):
         values, losses = convert(values, output_dtype(dtype))
     losses.report(path, values.dtype)
-    image = Image(values, like.axes, tidy_spacing(like.spacing, like.axes), like.metadata)
-    found, record = _formats.of_output(path), _record.make(settings, unit)
-    if found is _formats.ZARR:
+    image = Image(values, like.axes, normalise_spacing(like.spacing, like.axes), like.metadata)
+    file_format, record = output_format(path), provenance.make(settings, unit)
+    if file_format is ZARR:
+        from poissonlbp.io._formats import zarr
+
         with atomic_folder(path, overwrite=overwrite) as folder:
-            found.codec().create(folder, image, record)[...] = values
+            zarr.create(folder, image, record)[...] = values
     else:
-        with atomic(path, overwrite=overwrite) as file:
-            found.codec().save(file, path, image, record)
+        with atomic_file(path, overwrite=overwrite) as file:
+            file_format.load().save(file, path, image, record)
 
 
 def check_format(
@@ -93,8 +96,8 @@ def check_format(
 ) -> None:
     """Refuse an output whose format is unknown, not installed, or unable to hold the image."""
     checked = output_dtype(dtype)
-    with blame(path, UNWRITABLE):
-        _formats.of_output(path).codec().check(path, axes, shape, checked)
+    with while_writing(path):
+        output_format(path).load().check_writable(path, axes, shape, checked)
 
 
 def _real_array(data: ArrayLike) -> NDArray[Any]:

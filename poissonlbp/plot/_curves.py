@@ -9,10 +9,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from poissonlbp._methods.paper.fit import VariationalFit
-from poissonlbp._plane_index import locate
+from poissonlbp._plane_index import plane_subscript
 from poissonlbp._result import Restoration
-from poissonlbp.plot._plane import cut, unit_for
-from poissonlbp.plot._style import LITERAL, literal, start
+from poissonlbp.plot._plane import select_plane, unit_for
+from poissonlbp.plot._style import LITERAL, literal, prepare_figure
 
 
 def profile(
@@ -59,7 +59,7 @@ def profile(
     """
     if row is not None and column is not None:
         raise ValueError("give row or column, not both")
-    plane = cut(counts, result, mask, axes, index)
+    plane = select_plane(counts, result, mask, axes, index)
     name, number = ("row", row) if column is None else ("column", column)
     size = plane.photons.shape[name == "column"]
     number = size // 2 if number is None else operator.index(number)
@@ -70,20 +70,20 @@ def profile(
     line = np.s_[number, :] if name == "row" else np.s_[:, number]
     low, high = plane.result.interval(level)
 
-    figure = start(figure, (9, 3.6), title)
-    place = figure.add_subplot()
+    figure = prepare_figure(figure, (9, 3.6), title)
+    ax = figure.add_subplot()
     pixels = np.arange(len(low[line]))
-    place.plot(pixels, plane.measured[line], ".", color="0.55", markersize=4, label="counts")
-    place.plot(pixels, plane.result.intensity[line], color="C0", label="restored")
+    ax.plot(pixels, plane.measured[line], ".", color="0.55", markersize=4, label="counts")
+    ax.plot(pixels, plane.result.intensity[line], color="C0", label="restored")
     if truth is not None:
-        true = np.asarray(truth)[locate(np.shape(truth), axes, index)]
-        place.plot(pixels, true[line], "--", color="C3", linewidth=1, label="truth")
+        true = np.asarray(truth)[plane_subscript(np.shape(truth), axes, index)]
+        ax.plot(pixels, true[line], "--", color="C3", linewidth=1, label="truth")
     label = f"{100 * level:g}% interval"
-    place.fill_between(pixels, low[line], high[line], alpha=0.25, linewidth=0, label=label)
-    place.set_xlabel(f"pixel along {name} {number}")
-    place.set_ylabel(literal(unit_for(plane, result, unit)), **LITERAL)
-    place.margins(x=0)
-    place.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    ax.fill_between(pixels, low[line], high[line], alpha=0.25, linewidth=0, label=label)
+    ax.set_xlabel(f"pixel along {name} {number}")
+    ax.set_ylabel(literal(unit_for(plane, result, unit)), **LITERAL)
+    ax.margins(x=0)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
     return figure
 
 
@@ -119,11 +119,11 @@ def convergence(
     bound = [step.bound for step in fit.history]
     if np.isfinite(bound).any():
         curves["bound on ln p(counts)"] = (bound, "linear")
-    figure = start(figure, (4 * len(curves), 3.2), title)
+    figure = prepare_figure(figure, (4 * len(curves), 3.2), title)
     for n, (label, (values, scale)) in enumerate(curves.items(), 1):
-        place = figure.add_subplot(1, len(curves), n, xlabel="iteration", ylabel=label)
-        place.plot(range(1, fit.n_iter + 1), values, ".-")
+        ax = figure.add_subplot(1, len(curves), n, xlabel="iteration", ylabel=label)
+        ax.plot(range(1, fit.n_iter + 1), values, ".-")
         if any(0 < value < np.inf for value in values):
-            place.set_yscale(scale)
-        place.xaxis.set_major_locator(MaxNLocator(integer=True))
+            ax.set_yscale(scale)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from poissonlbp import _checks
 from poissonlbp._array import Array
 from poissonlbp._result import Restoration
-from poissonlbp.plot._plane import cut, unit_for
-from poissonlbp.plot._style import LITERAL, literal, start, stretch
+from poissonlbp.plot._plane import select_plane, unit_for
+from poissonlbp.plot._style import LITERAL, literal, prepare_figure, stretch
 
 Origin = Literal["upper", "lower"]
 
@@ -72,26 +72,26 @@ def overview(
     >>> overview(counts, restore(counts)).axes[0].get_title()
     'Counts'
     """
-    plane = cut(counts, result, mask, axes, index)
+    plane = select_plane(counts, result, mask, axes, index)
     unit = unit_for(plane, result, unit)
     if plane.index:
         title = f"{title or ''}{', plane' if title else 'Plane'} {list(plane.index)}"
-    seen = np.isfinite(plane.photons)
+    observed = np.isfinite(plane.photons)
     intensity, std = plane.result.intensity, plane.result.std
-    scale = stretch(intensity[seen])
-    shared = plane.direct and scale.vmin == 0  # the counts scatter far beyond a narrow scale
+    scale = stretch(intensity[observed])
+    shared = plane.plain_counts and scale.vmin == 0  # the counts scatter far beyond a narrow scale
     panels = [
         ("Counts", plane.photons, scale if shared else stretch(plane.photons), "photons"),
         (f"Restored ({result.method})", intensity, scale, unit),
-        ("Standard deviation", std, stretch(std[seen]), unit),
+        ("Standard deviation", std, stretch(std[observed]), unit),
         ("Residual", plane.residual, Normalize(-RESIDUAL_RANGE, RESIDUAL_RANGE), "σ of the noise"),
     ]
     columns = 2 if intensity.shape[1] > 1.5 * intensity.shape[0] else 4
     figure, grid = _grid(figure, intensity.shape, 4, columns, title, room=1.05)
-    for place, (name, values, norm, label), colours in zip(
+    for ax, (name, values, norm, label), colours in zip(
         grid, panels, ("magma", "magma", "viridis", "RdBu_r"), strict=True
     ):
-        _colour_bar(_show(place, name, values, norm, colours, origin), [place], label)
+        _colour_bar(_show(ax, name, values, norm, colours, origin), [ax], label)
     return figure
 
 
@@ -127,8 +127,8 @@ def gallery(
     columns = math.ceil(len(arrays) / math.ceil(len(arrays) / 5))
     figure, grid = _grid(figure, first.shape, len(arrays), columns, title, room=0.75)
     scale = stretch(first)
-    for place, (name, values) in zip(grid, arrays.items(), strict=True):
-        shown = _show(place, name, values, scale, "magma", origin)
+    for ax, (name, values) in zip(grid, arrays.items(), strict=True):
+        shown = _show(ax, name, values, scale, "magma", origin)
     _colour_bar(shown, grid, unit)
     return figure
 
@@ -145,26 +145,26 @@ def _grid(
     rows = math.ceil(count / columns)
     width = PANEL * max(4 / columns, 1) if count > 2 else 1.5 * PANEL
     height = width * min(max(shape[0] / shape[1], 0.2), 2.5)
-    figure = start(figure, (columns * width, rows * (height + room) + 0.3), title)
+    figure = prepare_figure(figure, (columns * width, rows * (height + room) + 0.3), title)
     return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
 
 
 def _show(
-    place: Axes, name: str, values: Array, norm: Normalize, colours: str, origin: Origin
+    ax: Axes, name: str, values: Array, norm: Normalize, colours: str, origin: Origin
 ) -> AxesImage:
-    place.set_title(literal(name), fontsize=11, **LITERAL)
-    place.set_axis_off()
+    ax.set_title(literal(name), fontsize=11, **LITERAL)
+    ax.set_axis_off()
     # Matplotlib drops infinities, and loses the small values' digits beside huge ones.
     shown = np.clip(values, norm.vmin, norm.vmax)
     cmap = colormaps[colours].with_extremes(bad="0.6")
     slim = max(values.shape) > 20 * min(values.shape)
-    return place.imshow(shown, cmap, norm, origin=origin, aspect="auto" if slim else "equal")
+    return ax.imshow(shown, cmap, norm, origin=origin, aspect="auto" if slim else "equal")
 
 
-def _colour_bar(image: AxesImage, places: list[Axes], label: str) -> None:
-    figure: Any = places[0].figure
-    shrink = 0.9 if len(places) == 1 else 0.4
-    bar = figure.colorbar(image, ax=places, location="bottom", pad=0.02, shrink=shrink, aspect=25)
+def _colour_bar(image: AxesImage, panels: list[Axes], label: str) -> None:
+    figure: Any = panels[0].figure
+    shrink = 0.9 if len(panels) == 1 else 0.4
+    bar = figure.colorbar(image, ax=panels, location="bottom", pad=0.02, shrink=shrink, aspect=25)
     bar.set_label(literal(label), **LITERAL)
     ticks = _ticks(image.norm)
     bar.set_ticks(ticks, labels=[f"{tick:g}".replace("-", "−") for tick in ticks], fontsize=9)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from poissonlbp import _checks
 from poissonlbp._array import Array
-from poissonlbp._plane_index import locate
+from poissonlbp._plane_index import plane_subscript
 from poissonlbp._result import Restoration
 
 
@@ -22,10 +22,10 @@ class Plane:
     residual: Array  # in standard deviations of the noise
     result: Restoration
     index: tuple[int, ...]  # along the other axes
-    direct: bool  # whether `photons` measures the intensity as it is
+    plain_counts: bool  # no exposure or background, so `photons` is on the intensity's scale
 
 
-def cut(
+def select_plane(
     counts: ArrayLike,
     result: Restoration,
     mask: ArrayLike | None,
@@ -37,39 +37,37 @@ def cut(
     shape = result.intensity.shape
     if np.shape(counts) != shape:
         raise ValueError(f"counts has the shape {np.shape(counts)}, and the result has {shape}")
-    where = locate(shape, axes, index)
+    where = plane_subscript(shape, axes, index)
 
     def take(values: Any) -> Array:
         if not hasattr(values, "shape") or values.shape != shape:  # Leave a lazy array lazy.
             values = np.broadcast_to(values, shape)
         return _checks.real_array("counts", values[where]).astype(np.float64)
 
-    intensity, exposure, background, gain, offset, read_noise = map(
-        take,
-        (
-            *(result.intensity, result._exposure, result._background),
-            *(result.gain, result.offset, result.read_noise),
-        ),
-    )
+    intensity = take(result.intensity)
+    exposure, background = take(result._exposure), take(result._background)
+    gain, offset, read_noise = take(result.gain), take(result.offset), take(result.read_noise)
     raw = take(counts)
-    hidden = ~np.isfinite(raw) | (exposure <= 0) | (gain <= 0) | (take(np.ma.getmask(counts)) != 0)
+    ignored = ~np.isfinite(raw) | (exposure <= 0) | (gain <= 0) | (take(np.ma.getmask(counts)) != 0)
     if mask is not None:
-        hidden |= take(mask) != 0
+        ignored |= take(mask) != 0
     if (gain == 1).all() and not offset.any() and not read_noise.any():
-        hidden |= raw < 0  # a detector's gap flags
+        ignored |= raw < 0  # a detector's gap flags
     with np.errstate(divide="ignore", invalid="ignore"):
-        photons = np.where(hidden, np.nan, (raw - offset) / gain)
+        photons = np.where(ignored, np.nan, (raw - offset) / gain)
         expected = exposure * intensity + background
         noise = np.sqrt(np.maximum(expected, 0) + (read_noise / gain) ** 2)
         residual = np.where(photons == expected, 0, (photons - expected) / noise)
         measured = (photons - background) / exposure
     flat = Restoration(intensity, take(result.std), result.method, result.converged, result.n_iter)
-    direct = bool((exposure == 1).all() and not background.any())
+    plain_counts = bool((exposure == 1).all() and not background.any())
     places = tuple(place for place in where if not isinstance(place, slice))
-    return Plane(photons, measured, residual, flat, places, direct)
+    return Plane(photons, measured, residual, flat, places, plain_counts)
 
 
 def unit_for(plane: Plane, result: Restoration, unit: str | None) -> str:
     if unit is not None:
         return unit
-    return "photons" if plane.direct or np.all(result._exposure == 1) else "photons / exposure"
+    return (
+        "photons" if plane.plain_counts or np.all(result._exposure == 1) else "photons / exposure"
+    )

@@ -7,14 +7,14 @@ from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 
 from poissonlbp._array import Array
-from poissonlbp.io._errors import one_line
+from poissonlbp.io._internal import printable
 
 DPI = 120
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 BRIGHTEST = 99.9  # the percentile at which a colour scale ends, so that no hot pixel sets it
 
 
-def start(figure: Figure | None, size: tuple[float, float], title: str | None) -> Figure:
+def prepare_figure(figure: Figure | None, size: tuple[float, float], title: str | None) -> Figure:
     """Lay out the caller's figure, or a new one of `size` inches."""
     if figure is None:
         figure = Figure(figsize=size, dpi=DPI)
@@ -26,7 +26,7 @@ def start(figure: Figure | None, size: tuple[float, float], title: str | None) -
 
 def literal(text: str) -> str:
     """The user's text, with the characters that cannot be drawn spelled out."""
-    return "\n".join(map(one_line, str(text).split("\n")))
+    return "\n".join(map(printable, str(text).split("\n")))
 
 
 def stretch(values: Array) -> Normalize:
@@ -35,7 +35,7 @@ def stretch(values: Array) -> Normalize:
     if not finite.size or finite.max() <= 0:
         return Normalize(0, 1)
     low, high = map(float, np.percentile(finite, (100 - BRIGHTEST, BRIGHTEST)))
-    if high / 3 < low < 0.999 * high:  # Little contrast on a high pedestal: zero is of no interest.
+    if high / 3 < low < 0.999 * high:  # Little contrast, far above zero.
         return Normalize(low, high)
     if high <= 0:
         high = float(finite.max())

@@ -13,7 +13,7 @@ from scipy import ndimage, special
 
 from poissonlbp import _restore
 from poissonlbp._cli import COMMANDS, options
-from poissonlbp.io import _convert, _limits
+from poissonlbp.io._common import dtypes, limits
 from poissonlbp.simulation import split_photons
 
 
@@ -30,8 +30,8 @@ def test_help_is_light_and_documented(words):
 
 
 def test_choices_are_the_librarys():
-    assert options.METHODS == _restore.METHODS and options.DTYPES == _convert.DTYPES
-    assert options.MAX_BYTES == _limits.MAX_BYTES
+    assert options.METHODS == _restore.METHODS and options.DTYPES == dtypes.DTYPES
+    assert options.MAX_BYTES == limits.MAX_BYTES
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ import pytest
 import tifffile
 from matplotlib.figure import Figure
 
-from poissonlbp._cli.restore import work
+from poissonlbp._cli.restore import in_memory
+from poissonlbp._tiles.files.read import fingerprint
 from poissonlbp.io import FileError, read, write
-from poissonlbp.io._read_lazy import fingerprint
 
 
 def snapshot():
@@ -61,7 +61,7 @@ def test_refused_before_computing(cli, counts, monkeypatch, flags, status, words
     os.mkdir("sub")
     np.save("sub/in.npy", counts)
     before = snapshot()
-    monkeypatch.setattr(work, "run_method", raising(AssertionError("computed")))
+    monkeypatch.setattr(in_memory, "run_method", raising(AssertionError("computed")))
     done = cli(f"restore {flags}")
     assert (done.status, done.out, len(done.err)) == (status, [], 1)
     assert words in done.err[0]

@@ -14,8 +14,7 @@ pytest.importorskip("dask")
 fits = pytest.importorskip("astropy.io.fits")
 
 from poissonlbp import restore  # noqa: E402
-from poissonlbp._cli.restore import route  # noqa: E402
-from poissonlbp._tiles import tile  # noqa: E402
+from poissonlbp._tiles import chunks, tile  # noqa: E402
 from poissonlbp.io import Image, read, write  # noqa: E402
 
 COUNTS = np.random.default_rng(0).poisson(np.geomspace(1, 50, 1100), (32, 1100)).astype(np.uint16)
@@ -80,7 +79,7 @@ def test_a_volume_takes_its_spacing_from_the_file(cli):
 
 def test_tiles_are_chosen_when_memory_is_short(cli, counts, monkeypatch):
     assert "tiles" not in cli("restore in.npy -o a.npy --json").records[0]
-    monkeypatch.setattr(route, "available_memory", lambda: 10**5)
+    monkeypatch.setattr(chunks, "available_memory", lambda: 10**5)
     assert cli("restore in.npy -o b.npy --json").records[0]["tiles"] == 1
     np.testing.assert_array_equal(np.load("a.npy"), np.load("b.npy"))
 
@@ -125,10 +124,12 @@ def test_a_changed_input_is_not_resumed(cli, tiles):
 
 def test_a_process_that_dies_leaves_no_output_and_is_resumed(cli, tiles):
     script = (
-        "import os, sys; from poissonlbp._cli import main; from poissonlbp._stream import tasks\n"
-        "convert, calls = tasks.convert, []\n"
-        "def dying(*a): calls.append(1); return convert(*a) if len(calls) < 6 else os._exit(9)\n"
-        "tasks.convert = dying; main(sys.argv[1:])"
+        "import os, sys\n"
+        "from poissonlbp._cli import main\n"
+        "from poissonlbp._tiles.files import save\n"
+        "write, calls = save.write_window, []\n"
+        "def dying(*a): calls.append(1); return write(*a) if len(calls) < 6 else os._exit(9)\n"
+        "save.write_window = dying; main(sys.argv[1:])"
     )
     command = f"{TILED} -o out.zarr --std std.zarr"  # It dies between the third tile's outputs.
     path = {"PYTHONPATH": str(Path(tile.__file__).parents[2])}
@@ -168,7 +169,7 @@ def test_bad_values_and_impossible_sizes_leave_nothing(cli):
 
 
 @pytest.mark.parametrize("flags", ["--mask 1", "--mask left.npy --exposure left.npy --gain auto"])
-def test_an_image_in_which_nothing_was_seen_is_refused_as_in_memory(cli, tiles, flags):
+def test_an_image_with_no_valid_pixel_is_refused_as_in_memory(cli, tiles, flags):
     np.save("left.npy", np.arange(1100)[None] < 100)
     whole = cli(f"restore in.zarr -o out.npy --method lbp {flags}")
     tiled = cli(f"{TILED} -o out.npy {flags}")

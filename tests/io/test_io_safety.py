@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 from poissonlbp._version import __version__
 from poissonlbp._warnings import DataWarning
-from poissonlbp.io import FileError, Image, _limits, _npy, read, write
-from poissonlbp.io._paths import atomic, check_paths
+from poissonlbp.io import FileError, Image, read, write
+from poissonlbp.io._common import limits
+from poissonlbp.io._formats import npy
+from poissonlbp.io._paths import atomic_file, check_paths
 
 DATA = np.random.default_rng(0).poisson(20, (12, 15))
 BINARY = [".tif", ".ome.tif", ".fits", ".fits.gz", ".fits.fz", ".png", ".npy", ".npz"]
@@ -110,7 +112,7 @@ def test_size_limit_and_memory(tmp_path, monkeypatch, suffix):
     write(path, np.zeros((200, 200)), dtype="uint8")
     with pytest.raises(FileError, match="size limit"):
         read(path, max_bytes=39_999)
-    monkeypatch.setattr(_limits, "available_memory", lambda: 50_000)
+    monkeypatch.setattr(limits, "available_memory", lambda: 50_000)
     with pytest.raises(FileError, match="of memory"):
         read(path)
 
@@ -156,18 +158,18 @@ def test_output_paths_are_checked_through_links(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fault", "seen"),
+    ("fault", "raised"),
     [(OSError(28, "No space"), FileError), (KeyboardInterrupt(), KeyboardInterrupt)],
 )
-def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch, fault, seen):
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch, fault, raised):
     path = saved(tmp_path, ".npy")
 
     def fail(file, *rest):
         file.write(b"half")
         raise fault
 
-    monkeypatch.setattr(_npy, "save", fail)
-    with pytest.raises(seen):
+    monkeypatch.setattr(npy, "save", fail)
+    with pytest.raises(raised):
         write(path, DATA + 1, overwrite=True)
     assert list(tmp_path.iterdir()) == [path]
     np.testing.assert_array_equal(np.load(path), DATA)
@@ -175,7 +177,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
 
 def test_a_file_that_appears_meanwhile_is_kept(tmp_path):
     path = tmp_path / "a.npy"
-    with pytest.raises(FileError, match="already exists"), atomic(path, overwrite=False):
+    with pytest.raises(FileError, match="already exists"), atomic_file(path, overwrite=False):
         path.write_text("theirs")
     assert path.read_text() == "theirs"
 
@@ -231,7 +233,7 @@ assert not {{"tifffile", "astropy", "PIL", "imagecodecs"}} & set(sys.modules)
 sys.modules["astropy"] = None
 poissonlbp.io.read({str(saved(tmp_path, ".fits"))!r})
 """
-    root = Path(_npy.__file__).parents[2]
+    root = Path(npy.__file__).parents[3]
     line = [sys.executable, "-c", script]
     run = subprocess.run(line, capture_output=True, text=True, cwd=root, timeout=120)
     assert run.stderr.rstrip().endswith('pip install "poissonlbp[fits]"')

@@ -1,11 +1,11 @@
-"""`poissonlbp compare`: its flags and its table. `work` runs and scores the methods."""
+"""`poissonlbp compare`: its flags and its table. `scoring` runs and scores the methods."""
 
 import argparse
 from pathlib import Path
 
 from poissonlbp._cli import options, report
 
-SUMMARY = "Find which method is best on one image of photon counts."
+DESCRIPTION = "Find which method is best on one image of photon counts."
 METHODS = ("sparse", "adaptive", "lbp", "exact", "median", "glbp", "bm3d-raw", "bm3d-anscombe")
 
 _COLUMNS = {
@@ -47,19 +47,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from poissonlbp._cli.compare.work import compare_file
+    from poissonlbp._cli.compare.scoring import compare_file
 
     return report.show(report.attempt(args.input, lambda: compare_file(args)), describe, args.json)
 
 
-def describe(facts: report.Facts) -> list[str]:
-    rows = facts["methods"]
-    plane = f", plane {facts['plane']}" if facts["plane"] else ""
+def describe(summary: report.Summary) -> list[str]:
+    rows = summary["methods"]
+    plane = f", plane {summary['plane']}" if summary["plane"] else ""
     lines = [
-        f"{facts['input']}{plane}: {report.dimensions(facts['shape'])} pixels, "
-        f"{facts['mean']:.3g} photons a pixel",
+        f"{summary['input']}{plane}: {report.dimensions(summary['shape'])} pixels, "
+        f"{summary['mean']:.3g} photons a pixel",
         "Scored against the truth; higher is better."
-        if facts["truth"]
+        if summary["truth"]
         else "Restored from half of the photons and scored on the other half; lower is better.",
         "",
     ]
@@ -68,11 +68,11 @@ def describe(facts: report.Facts) -> list[str]:
     for row in rows:
         cells = (f"{row[key]:{style}}" for key, (_, style) in columns.items())
         lines.append(f"{row['method']:<14}" + "".join(f"{cell:>10}" for cell in cells))
-    lines += [f"{name:<14}not run: {reason}" for name, reason in facts["skipped"].items()]
-    if facts["solvers"]:
-        lines += ["", *facts["solvers"]["table"]]
-    if facts["outputs"]:
-        lines += ["", f"The picture is in {facts['outputs']['plot']}"]
+    lines += [f"{name:<14}not run: {reason}" for name, reason in summary["skipped"].items()]
+    if summary["solvers"]:
+        lines += ["", *summary["solvers"]["table"]]
+    if summary["outputs"]:
+        lines += ["", f"The picture is in {summary['outputs']['plot']}"]
     return lines
 
 

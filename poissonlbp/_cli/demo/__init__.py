@@ -5,7 +5,7 @@ from pathlib import Path
 
 from poissonlbp._cli import options, report
 
-SUMMARY = "Restore a made-up scene of about one photon a pixel, and draw the result."
+DESCRIPTION = "Restore a made-up scene of about one photon a pixel, and draw the result."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,16 +24,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from poissonlbp._cli.demo.work import demonstrate
+    from poissonlbp._cli.demo.picture import demonstrate
 
     return report.show(report.attempt(None, lambda: demonstrate(args)), describe, args.json)
 
 
-def describe(facts: report.Facts) -> list[str]:
+def describe(summary: report.Summary) -> list[str]:
     return [
-        f"Restored {report.dimensions(facts['shape'])} pixels, of {facts['mean']:.2f} photons "
-        f"each, in {facts['seconds']:.2f} s.",
-        f"PSNR rose from {facts['psnr_counts']:.1f} to {facts['psnr']:.1f} dB, and the 95% "
-        f"intervals hold the truth at {facts['coverage']:.0%} of the pixels.",
-        *(f"{kind.capitalize()}: {path.absolute()}" for kind, path in facts["outputs"].items()),
+        f"Restored {report.dimensions(summary['shape'])} pixels, of {summary['mean']:.2f} photons "
+        f"each, in {summary['seconds']:.2f} s.",
+        f"PSNR rose from {summary['psnr_counts']:.1f} to {summary['psnr']:.1f} dB, and the 95% "
+        f"intervals hold the truth at {summary['coverage']:.0%} of the pixels.",
+        *(f"{kind.capitalize()}: {path.absolute()}" for kind, path in summary["outputs"].items()),
     ]

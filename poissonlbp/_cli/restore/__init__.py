@@ -1,6 +1,8 @@
-"""`poissonlbp restore`: `flags` parses, and `plan` names the outputs.
+"""`poissonlbp restore`.
 
-`route` sends each file to `work`, which restores it in memory, or to `stream`, which uses tiles.
+`flags` defines the options, and `jobs` names each input's outputs. `mode` sends a job to
+`in_memory` or `in_tiles`. Both take the library's `arguments` from the flags, and both have
+`results` put the restoration in the units, metadata and plot that were asked for.
 """
 
 import argparse
@@ -10,59 +12,62 @@ from functools import partial
 from poissonlbp._cli import report
 from poissonlbp._cli.restore.flags import add_arguments
 
-__all__ = ["SUMMARY", "add_arguments", "run"]
+__all__ = ["DESCRIPTION", "add_arguments", "run"]
 
-SUMMARY = "Restore images of photon counts."
+DESCRIPTION = "Restore images of photon counts."
 
 
 def run(args: argparse.Namespace) -> int:
-    from poissonlbp._cli.restore import plan, route, terms, work
+    from poissonlbp._cli.restore import in_memory
+    from poissonlbp._cli.restore.arguments import Maps
+    from poissonlbp._cli.restore.jobs import Job, checked_jobs
+    from poissonlbp._cli.restore.mode import needs_tiles
 
-    jobs: list[plan.Job] = []
-    maps: terms.Maps = {}
+    jobs: list[Job] = []
+    maps: Maps = {}
     tiled: list[bool] = []
     with ExitStack() as stack:
 
-        def prepare() -> report.Facts:
-            jobs.extend(stack.enter_context(plan.checked_jobs(args)))
-            tiled.extend(route.in_tiles(job, args) for job in jobs)
+        def prepare() -> report.Summary:
+            jobs.extend(stack.enter_context(checked_jobs(args)))
+            tiled.extend(needs_tiles(job, args) for job in jobs)
             if not all(tiled):
-                maps.update(work.read_maps(args))
+                maps.update(in_memory.read_maps(args))
             return {}
 
-        def restore(job: plan.Job, in_tiles: bool) -> report.Facts:
-            if not in_tiles:
-                return work.restore_file(job, maps, args)
-            from poissonlbp._cli.restore import stream
+        def restore(job: Job, use_tiles: bool) -> report.Summary:
+            if not use_tiles:
+                return in_memory.restore_file(job, maps, args)
+            from poissonlbp._cli.restore import in_tiles  # It needs Dask.
 
-            return stream.restore_file(job, args)
+            return in_tiles.restore_file(job, args)
 
         status = 0
         prepared = report.attempt(None, prepare)
         if prepared.error is not None:
             return report.show(prepared, describe, args.json)
-        for job, in_tiles in zip(jobs, tiled, strict=True):
-            outcome = report.attempt(job.source, partial(restore, job, in_tiles))
-            outcome.warnings[:0] = prepared.warnings  # The maps' warnings bear on every result.
+        for job, use_tiles in zip(jobs, tiled, strict=True):
+            outcome = report.attempt(job.source, partial(restore, job, use_tiles))
+            outcome.warnings = prepared.warnings + outcome.warnings  # Each result used the maps.
             status |= report.show(outcome, describe, args.json)
     return status
 
 
-def describe(facts: report.Facts) -> str:
-    coupled = "".join(facts["file_axes"][axis] for axis in facts["axes"])
-    parts = [f"{report.dimensions(facts['shape'])} {facts['file_axes']}"]
-    parts.append(facts["method"] + (f" along {coupled}" if len(facts["shape"]) > 2 else ""))
+def describe(summary: report.Summary) -> str:
+    coupled = "".join(summary["file_axes"][axis] for axis in summary["axes"])
+    parts = [f"{report.dimensions(summary['shape'])} {summary['file_axes']}"]
+    parts.append(summary["method"] + (f" along {coupled}" if len(summary["shape"]) > 2 else ""))
     if len(coupled) == 3:
-        steps = facts["spacing"]
+        steps = summary["spacing"]
         parts.append("spacing " + (":".join(f"{s:.3g}" for s in steps) if steps else "unknown"))
-    for name, value in facts["detector"].items():
+    for name, value in summary["detector"].items():
         if value is not None:
             parts.append(f"{name.replace('_', ' ')} {value:.4g}")
-    parts.append(f"mean {facts['mean']:.3g} {facts['unit']}")
-    if facts.get("tiles", 1) > 1:
-        resumed = f" ({facts['tiles_resumed']} resumed)" if facts["tiles_resumed"] else ""
-        parts.append(f"{facts['tiles']} tiles{resumed}")
-    if facts["converged"] is False:
+    parts.append(f"mean {summary['mean']:.3g} {summary['unit']}")
+    if summary.get("tiles", 1) > 1:
+        resumed = f" ({summary['tiles_resumed']} resumed)" if summary["tiles_resumed"] else ""
+        parts.append(f"{summary['tiles']} tiles{resumed}")
+    if summary["converged"] is False:
         parts.append("not converged")
-    written = ", ".join(str(path) for path in facts["outputs"].values())
-    return f"{facts['input']} -> {written} ({', '.join(parts)}, {facts['seconds']:.2f} s)"
+    written = ", ".join(str(path) for path in summary["outputs"].values())
+    return f"{summary['input']} -> {written} ({', '.join(parts)}, {summary['seconds']:.2f} s)"

@@ -1,0 +1,32 @@
+"""From the flags and the file to the arguments of `poissonlbp.restore`, in memory or in tiles."""
+
+import argparse
+import sys
+from typing import Any
+
+from poissonlbp._cli import inputs
+from poissonlbp.io import Image
+
+Maps = dict[str, Any]  # by the name of the argument: a number, an Image, "auto" or None
+
+PIXELS_FOR_A_BAR = 2**21
+
+
+def axis_arguments(image: Image, args: argparse.Namespace) -> dict[str, Any]:
+    """Return `axes` and `spacing`."""
+    axes = inputs.coupled_axes(image, args.axes)
+    return {"axes": axes, "spacing": args.spacing or inputs.spacing_from(image, axes)}
+
+
+def observation_arguments(image: Image, maps: Maps, args: argparse.Namespace) -> dict[str, Any]:
+    """Return `axes` and `spacing`, and the maps with their axes aligned to the image's."""
+    arguments = axis_arguments(image, args)
+    for name, value in maps.items():
+        arguments[name] = inputs.aligned(value, image.axes) if isinstance(value, Image) else value
+    return arguments
+
+
+def wants_progress_bar(image: Image, args: argparse.Namespace) -> bool:
+    if args.progress is not None:
+        return bool(args.progress)
+    return sys.stderr.isatty() and (image.data.size >= PIXELS_FOR_A_BAR or args.method == "exact")

@@ -1,0 +1,64 @@
+"""Restore one file in memory: check its outputs, read, compute, write."""
+
+import argparse
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from poissonlbp._cli import inputs, outputs
+from poissonlbp._cli.report import Summary
+from poissonlbp._cli.restore import results
+from poissonlbp._cli.restore.arguments import Maps, observation_arguments, wants_progress_bar
+from poissonlbp._cli.restore.flags import MAPS
+from poissonlbp._cli.restore.jobs import Job
+from poissonlbp._restore import examine, run_method
+from poissonlbp.io import write
+from poissonlbp.io._internal import check_paths
+
+
+def read_maps(args: argparse.Namespace) -> Maps:
+    given = {name: getattr(args, name) for name in MAPS}
+    return {
+        name: inputs.read_map(value, args.max_bytes) if isinstance(value, Path) else value
+        for name, value in given.items()
+    }
+
+
+def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Summary:
+    start = time.perf_counter()
+    check_paths(job.outputs.values(), overwrite=args.overwrite)
+    image = inputs.read_input(job.source, args)
+    results.check_formats(job, image, args.dtype)
+
+    arguments = observation_arguments(image, maps, args)
+    observation = examine(inputs.counts_of(image), args.method, allow_empty=False, **arguments)
+    result = run_method(observation, args.method, args.workers, wants_progress_bar(image, args))
+
+    axes, spacing = observation.axes, observation.spacing
+    settings = results.settings(job, image, axes, spacing, maps, result, args)
+    unit = results.unit(image, maps, args.units)
+    arrays = results.output_arrays(job, result, settings, args.units)
+    save = partial(write, like=image, dtype=args.dtype, unit=unit)
+    writers: dict[Path, outputs.Writer] = {
+        array.path: partial(save, data=array.values, settings=array.settings) for array in arrays
+    }
+    if "plot" in job.outputs:
+        writers[job.outputs["plot"]] = results.plot_writer(
+            image,
+            maps,
+            image.data,
+            result,
+            mask=observation.ignored,
+            axes=results.shown_axes(image, axes),
+            title=job.source.name,
+        )
+    outputs.write_together(writers, overwrite=args.overwrite)
+    return {
+        **results.summary(job, image, settings, unit),
+        "mean": float(arrays[0].values.mean(dtype=np.float64)),
+        "converged": bool(result.converged),
+        "n_iter": int(result.n_iter),
+        "seconds": time.perf_counter() - start,
+    }

@@ -1,0 +1,136 @@
+"""Restore one file in tiles: from the flags to the calls of `poissonlbp._tiles`."""
+
+import argparse
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lbpcore._api import thread_count
+from poissonlbp._cli import inputs, options, outputs
+from poissonlbp._cli.report import Summary
+from poissonlbp._cli.restore import results
+from poissonlbp._cli.restore.arguments import (
+    axis_arguments,
+    observation_arguments,
+    wants_progress_bar,
+)
+from poissonlbp._cli.restore.flags import MAPS
+from poissonlbp._cli.restore.jobs import Job
+from poissonlbp._observation.arguments import check_axes
+from poissonlbp._tiles.chunks import Parallelism, Tiling
+from poissonlbp._tiles.restore import restore_lazy
+from poissonlbp.io import Image
+from poissonlbp.io._internal import ReadOptions, check_limit, check_paths, while_reading
+
+try:
+    import zarr  # noqa: F401 (it holds the finished tiles, whatever the output's format)
+
+    from poissonlbp._tiles import preview
+    from poissonlbp._tiles.files.read import fingerprint, read_lazy
+    from poissonlbp._tiles.files.save import Output, save
+    from poissonlbp._tiles.ignored import ignored_pixels, refuse_all_ignored
+    from poissonlbp._tiles.inputs import clip_rounding_errors
+    from poissonlbp._tiles.scheduler import scheduler
+except ImportError as error:
+    raise ImportError(
+        'work in tiles needs a package that is missing; run: pip install "poissonlbp[dask]"'
+    ) from error
+
+
+def restore_file(job: Job, args: argparse.Namespace) -> Summary:
+    start = time.perf_counter()
+    check_paths(job.outputs.values(), overwrite=args.overwrite)
+    image = _read_input(job.source, args)
+    results.check_formats(job, image, args.dtype)
+
+    tiling = _tiling(image, args)
+    counts = inputs.counts_of(image)
+    counts = counts.rechunk(tiling.tiles(counts.chunks))
+    maps = {name: _read_map(getattr(args, name), image, args) for name in MAPS}
+    if args.scheduler:
+        parallelism = Parallelism(tasks=1, threads=args.workers or 1)
+    else:
+        parallelism = tiling.parallelism(counts.chunks, thread_count(args.workers))
+
+    with scheduler(args.scheduler, parallelism.tasks) as run_tasks:
+        arguments = observation_arguments(image, maps, args)
+        if isinstance(maps["background"], Image):
+            arguments["background"] = clip_rounding_errors(arguments["background"])
+        ignored = ignored_pixels(counts, **arguments)
+        refuse_all_ignored(ignored, args.method)
+        result = restore_lazy(counts, method=args.method, workers=parallelism.threads, **arguments)
+
+        settings = results.settings(job, image, tiling.axes, tiling.spacing, maps, result, args)
+        unit = results.unit(image, maps, args.units)
+        dtype = np.dtype(args.dtype)
+        files = [
+            Output(array.path, replace(image, data=array.values), dtype, array.settings, unit)
+            for array in results.output_arrays(job, result, settings, args.units)
+        ]
+
+        def write_plot() -> None:
+            if "plot" not in job.outputs:
+                return
+            region = preview.middle_tile(counts, image.axes, results.shown_axes(image, tiling.axes))
+            tile = preview.compute_region(region, counts, result, ignored)
+            title = ", ".join([job.source.name, *region.labels])
+            writer = results.plot_writer(
+                image, maps, tile.counts, tile.result, mask=tile.ignored, title=title
+            )
+            outputs.write_together({job.outputs["plot"]: writer}, overwrite=args.overwrite)
+
+        images = [value for value in (image, *maps.values()) if isinstance(value, Image)]
+        saved = save(
+            files,
+            [fingerprint(each.path) for each in images if each.path],
+            run_tasks,
+            resume=args.resume,
+            overwrite=args.overwrite,
+            progress=wants_progress_bar(image, args),
+            before_renaming=write_plot,
+        )
+    known = isinstance(result.converged, bool)  # Else it would take all the tiles again to tell.
+    return {
+        **results.summary(job, image, settings, unit),
+        "mean": saved.mean,
+        "tiles": saved.tiles,
+        "tiles_resumed": saved.tiles_resumed,
+        "converged": result.converged if known else None,
+        "n_iter": result.n_iter if known else None,
+        "seconds": time.perf_counter() - start,
+    }
+
+
+def _tiling(image: Image, args: argparse.Namespace) -> Tiling:
+    axes, spacing = check_axes(image.data.shape, **axis_arguments(image, args))
+    return Tiling(image.data.shape, axes, spacing, args.method)
+
+
+def _read_input(path: Path, args: argparse.Namespace) -> Image:
+    def chunks_for(image: Image) -> tuple[int, ...]:
+        tiling = _tiling(image, args)
+        if args.chunks and len(args.chunks) not in (1, len(image.axes)):
+            raise ValueError(f"--chunks needs one size, or one for each of its axes, {image.axes}")
+        return tiling.chunk_shape(args.chunks or ())
+
+    image = read_lazy(path, ReadOptions(args.hdu, args.key, args.max_bytes), chunks_for)
+    if args.max_bytes != options.MAX_BYTES:  # A limit that the user states holds for the whole.
+        with while_reading(path):
+            check_limit(image.data.nbytes, args.max_bytes)
+    return image
+
+
+def _read_map(value: Any, image: Image, args: argparse.Namespace) -> Any:
+    """Open a map's file in chunks like the image's. Any other value is returned as it is."""
+    if not isinstance(value, Path):
+        return value
+    sizes = dict(zip(image.axes, image.data.chunksize, strict=True))  # type: ignore[attr-defined]
+    file = inputs.map_file(value)
+    return read_lazy(
+        file.path,
+        ReadOptions(file.hdu, file.key, args.max_bytes),
+        lambda own: tuple(sizes.get(letter, 1) for letter in own.axes),
+    )

@@ -1,0 +1,64 @@
+"""Name each input's outputs, and check all the names before anything is computed."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from poissonlbp._cli import inputs, outputs
+from poissonlbp._cli.restore.flags import MAPS
+from poissonlbp.io import FileError
+from poissonlbp.io._internal import ZARR, check_paths, format_from_name
+
+KINDS = ("output", "std", "plot")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One input, and the files to make of it."""
+
+    source: Path
+    outputs: dict[str, Path]  # by kind, for those that were asked for
+
+
+@contextmanager
+def checked_jobs(args: argparse.Namespace) -> Iterator[list[Job]]:
+    """Yield the jobs, with their folders in place. Each job checks for itself what exists."""
+    given = {kind: getattr(args, kind) for kind in KINDS if getattr(args, kind) is not None}
+    folders = {k: Path(name) for k, name in given.items() if _is_folder(name, len(args.inputs))}
+    jobs = []
+    for source in args.inputs:
+        names = _names(source, args.dtype)
+        paths = {k: folders[k] / names[k] if k in folders else Path(given[k]) for k in given}
+        jobs.append(Job(source, paths))
+    maps = [getattr(args, name) for name in MAPS]
+    protected = args.inputs + [inputs.split_part(m).path for m in maps if isinstance(m, Path)]
+    with outputs.folders(folders.values()):
+        check_paths([p for job in jobs for p in job.outputs.values()], protected, overwrite=True)
+        if "plot" in given:
+            outputs.check_picture(jobs[0].outputs["plot"])
+        yield jobs
+
+
+def _is_folder(name: str, n_inputs: int) -> bool:
+    if (name.endswith(("/", os.sep)) or os.path.isdir(name)) and format_from_name(
+        Path(name)
+    ) is not ZARR:
+        return True
+    if n_inputs > 1 and (format_from_name(Path(name)) or name.lower().endswith(outputs.PICTURES)):
+        raise FileError(f"{name}: one file cannot hold {n_inputs} results; name a folder")
+    return n_inputs > 1
+
+
+def _names(source: Path, dtype: str) -> dict[str, str]:
+    """The input's name and format, or TIFF where that format is unknown or cannot hold `dtype`."""
+    file_format = format_from_name(source)
+    stem, ending = source.stem, ".tif"
+    if file_format is not None:
+        length = max(len(s) for s in file_format.suffixes if source.name.lower().endswith(s))
+        stem = source.name[:-length]
+        if file_format.name != "PNG" or dtype in ("uint8", "uint16"):
+            ending = source.name[-length:]
+    return {"output": stem + ending, "std": f"{stem}_std{ending}", "plot": f"{stem}_plot.png"}

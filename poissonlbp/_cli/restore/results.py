@@ -1,0 +1,129 @@
+"""From a restoration to what is written and reported: arrays, units, settings and the plot."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._cli import inputs, outputs
+from poissonlbp._cli.report import Summary
+from poissonlbp._cli.restore.arguments import Maps
+from poissonlbp._cli.restore.flags import MAPS
+from poissonlbp._cli.restore.jobs import Job
+from poissonlbp._result import Restoration
+from poissonlbp.io import Image
+from poissonlbp.io._internal import check_format
+
+DETECTOR = ("gain", "offset", "read_noise")
+QUANTITY = {"output": "restored value", "std": "standard deviation"}  # by the kind of output
+
+
+class OutputArray(NamedTuple):
+    path: Path
+    values: Array
+    settings: dict[str, Any]
+
+
+def check_formats(job: Job, image: Image, dtype: str) -> None:
+    """Refuse an output whose format cannot hold the image."""
+    for kind, path in job.outputs.items():
+        if kind in QUANTITY:
+            check_format(path, dtype, image.axes, image.data.shape)
+
+
+def output_arrays(
+    job: Job, result: Restoration, settings: dict[str, Any], units: str
+) -> list[OutputArray]:
+    """The restored image and then, if it was asked for, its standard deviation."""
+    if units == "photons":
+        values = {"output": result.intensity, "std": result.std}
+    else:
+        values = {"output": result.fitted, "std": result.std * (result.gain * result._exposure)}
+    return [
+        OutputArray(job.outputs[kind], values[kind], {**settings, "quantity": quantity})
+        for kind, quantity in QUANTITY.items()
+        if kind in job.outputs
+    ]
+
+
+def settings(
+    job: Job,
+    image: Image,
+    axes: tuple[int, ...],
+    spacing: tuple[float, ...],
+    maps: Maps,
+    result: Restoration,
+    args: argparse.Namespace,
+) -> dict[str, Any]:
+    """What each output records in its metadata. `axes` are the coupled ones."""
+    return {
+        "input": job.source.name,
+        "method": args.method,
+        "axes": axes,
+        "spacing": spacing if args.spacing or image.spacing_along(axes) else None,
+        "units": args.units,
+        **{name: _recorded(getattr(args, name)) for name in ("hdu", "key", *MAPS)},
+        "detector": _detector(result) if _has_detector(maps) else {},
+    }
+
+
+def summary(job: Job, image: Image, settings: dict[str, Any], unit: str) -> Summary:
+    return {
+        **settings,
+        "input": str(job.source),
+        "outputs": job.outputs,
+        "shape": image.data.shape,
+        "file_axes": image.axes,
+        "unit": unit,
+    }
+
+
+def unit(image: Image, maps: Maps, units: str) -> str:
+    return _input_unit(image, maps) if units == "input" else _photon_unit(maps)
+
+
+def shown_axes(image: Image, coupled: tuple[int, ...]) -> tuple[int, ...]:
+    """The two axes that the plot shows: Y and X if both are coupled."""
+    return image.spatial_axes() if set(image.spatial_axes()) <= set(coupled) else coupled[-2:]
+
+
+def plot_writer(
+    image: Image, maps: Maps, counts: Array, result: Restoration, **options: Any
+) -> outputs.Writer:
+    """`counts` are the image's, or a part of them. `options` are for `plot.overview`."""
+    from poissonlbp import plot
+
+    label = None if maps["exposure"] is None else _photon_unit(maps)
+    origin = inputs.origin_of(image)
+    return outputs.figure_writer(
+        plot.overview(counts, result, unit=label, origin=origin, **options)
+    )
+
+
+def _photon_unit(maps: Maps) -> str:
+    exposure = maps["exposure"]
+    if exposure is None:
+        return "photon"
+    per = inputs.unit_of(exposure) if isinstance(exposure, Image) else None
+    return f"photon / ({per})" if per else "photon / exposure"
+
+
+def _input_unit(image: Image, maps: Maps) -> str:
+    return inputs.unit_of(image) or ("adu" if _has_detector(maps) else "count")
+
+
+def _has_detector(maps: Maps) -> bool:
+    return any(maps[name] is not None for name in DETECTOR)
+
+
+def _detector(result: Restoration) -> dict[str, float | None]:
+    """The detector as given or estimated, with None for a map."""
+    values = {name: getattr(result, name) for name in DETECTOR}
+    return {name: None if np.ndim(value) else float(value) for name, value in values.items()}
+
+
+def _recorded(value: object) -> object:
+    """A file is recorded by its name alone, since outputs are passed on to other people."""
+    return value.name if isinstance(value, Path) else value

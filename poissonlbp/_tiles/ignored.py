@@ -1,0 +1,35 @@
+"""Find the ignored pixels of a whole Dask array: no single tile can tell that all of them are."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._restore import examine
+from poissonlbp._tiles.inputs import DaskArray, Inputs, as_inputs
+
+
+def ignored_pixels(counts: DaskArray, *, axes: Any, spacing: Any, **maps: Any) -> DaskArray:
+    """True where `restore`, given these arguments, would ignore a pixel."""
+    inputs = as_inputs(counts, axes, spacing, maps)
+    task = partial(_ignored_in_tile, replace(inputs, arrays={}), tuple(inputs.arrays))
+    meta = np.empty((0,) * counts.ndim, bool)
+    return da.map_blocks(task, *inputs.arrays.values(), chunks=counts.chunks, meta=meta)
+
+
+def _ignored_in_tile(constants: Inputs, names: tuple[str, ...], *blocks: Array) -> Array:
+    arrays = dict(zip(names, blocks, strict=True))
+    observation = constants.observe(**arrays, on_flags=lambda _: None)
+    if observation.ignored is None:
+        return np.zeros(observation.counts.shape, bool)
+    return observation.ignored
+
+
+def refuse_all_ignored(ignored: DaskArray, method: str) -> None:
+    """Refuse an image with no valid pixel. As a rule, only the middle tile has to be read."""
+    middle = ignored.blocks[tuple(n // 2 for n in ignored.numblocks)]
+    if middle.all().compute() and ignored.all().compute():
+        examine([[np.nan]], method, allow_empty=False, axes=(0, 1))  # raises, as for a whole image

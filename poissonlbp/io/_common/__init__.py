@@ -1,0 +1,1 @@
+"""Parts that the formats, `read` and `write` share."""

@@ -1,0 +1,205 @@
+"""Zarr arrays in a folder, through zarr-python, with the axes and scales of OME-Zarr."""
+
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+from zarr.errors import ZarrUserWarning
+
+from poissonlbp.io._common import provenance
+from poissonlbp.io._common.signatures import is_zarr
+from poissonlbp.io._contract import ReadOptions, StoredImage, WindowReader
+from poissonlbp.io._errors import FileError, join_names, warn
+from poissonlbp.io._image import Image, valid_axes
+
+CHUNK_SIDE = 1024
+# Zarr would leave out chunks of zeros. It does not store this choice, so each writer makes it.
+_WRITE_EMPTY_CHUNKS: Any = {"write_empty_chunks": True}
+_OME_UNITS = {
+    **{"picometer": "pm", "nanometer": "nm", "millimeter": "mm", "centimeter": "cm"},
+    **{"meter": "m", "kilometer": "km", "inch": "in"},
+    **{"picosecond": "ps", "nanosecond": "ns", "microsecond": "µs", "millisecond": "ms"},
+    **{"second": "s", "minute": "min", "hour": "h"},
+}
+_LAYOUT_ATTRIBUTES = (provenance.NAME, "_ARRAY_DIMENSIONS")
+
+
+class _OmeAxes(NamedTuple):
+    names: list[str]
+    steps: list[tuple[float, str]]  # each with its unit
+
+
+@contextmanager
+def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
+    """Describe the folder's array; in a group, the one that `options.key` names."""
+    node = _open(path)
+    array = node if isinstance(node, zarr.Array) else _choose(node, options.key)
+    if array is node and options.key is not None:
+        raise FileError("is one array and no group, so key does not apply; leave it out")
+    stored: Any = array.metadata.to_dict()
+    if "pickle" in str([stored.get(name) for name in ("filters", "compressor", "codecs")]):
+        raise FileError("is encoded with pickle, which is never loaded; save it without that codec")
+    if array.size and not any(_chunk_files(path / array.path)):
+        warn(path, f"has no stored chunks, so every value is {array.fill_value}")
+    attributes: dict[str, Any] = dict(array.attrs)
+    metadata: dict[str, Any] = provenance.decode(json.dumps(attributes.get(provenance.NAME)))
+    axes, spacing = provenance.axes_from(metadata, array.ndim)
+    if not metadata:
+        names, steps = _ome_axes(Path(os.path.abspath(path / array.path)))
+        names = names or stored.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", [])
+        if valid_axes(letters := "".join(map(_letter, names)), array.ndim):
+            # OME-Zarr demands a scale for every axis, and has 1 where none applies.
+            given = zip(letters, steps, strict=False)
+            axes, spacing = letters, {a: s for a, s in given if a in "ZYX" or s != (1, "")}
+    metadata["attributes"] = {k: v for k, v in attributes.items() if k not in _LAYOUT_ATTRIBUTES}
+    chunk_bytes = math.prod(array.chunks) * array.dtype.itemsize
+    yield StoredImage(
+        array.shape,
+        array.dtype,
+        axes,
+        lambda: np.asarray(array[...]),
+        spacing,
+        metadata,
+        scratch=chunk_bytes,
+        window_reader=lambda: WindowReader(array.__getitem__, chunk_bytes),
+    )
+
+
+def _open(folder: Path) -> Any:
+    """Zarr would take a string with "::" for a URL, and trust a stale summary of a group."""
+    return zarr.open(folder.absolute(), mode="r", use_consolidated=False)
+
+
+def _chunk_files(folder: Path) -> Iterator[Path]:
+    return (p for p in folder.iterdir() if p.name != "zarr.json" and not p.name.startswith("."))
+
+
+def _choose(group: Any, key: int | str | None) -> Any:
+    """List the members only if need be: a plate has thousands, and Zarr opens each."""
+    if key is None and len(images := list(_images(group))) == 1:
+        key = images[0]
+    with suppress(KeyError, ValueError):  # The error below names the choices, or the fault.
+        if key is not None and _is_image(member := group[str(key)]):
+            return member
+    arrays = [name for name, member in _members(group, None) if _is_image(member)]
+    if not arrays:
+        raise FileError("holds no array with rows and columns; save an image in it")
+    problem = "holds several images" if key is None else f"has no array {key!r}"
+    raise FileError(f"{problem}; choose key from: {join_names(arrays)}")
+
+
+def _images(group: Any) -> Iterator[str]:
+    """Yield the paths of a group's images, at any depth. An OME-Zarr pyramid counts as one."""
+    if levels := _multiscale(group).get("datasets"):
+        yield levels[0]["path"]  # The full resolution is listed first.
+        return
+    for name, member in _members(group, 0):
+        if isinstance(member, zarr.Group):
+            yield from (f"{name}/{inner}" for inner in _images(member))
+        elif _is_image(member):
+            yield name
+
+
+def _members(group: Any, depth: int | None) -> list[tuple[str, Any]]:
+    with warnings.catch_warnings():  # of each other file, such as OME-Zarr's own XML
+        warnings.simplefilter("ignore", ZarrUserWarning)
+        return sorted(group.members(max_depth=depth), key=lambda item: item[0])
+
+
+def _is_image(member: Any) -> bool:
+    return isinstance(member, zarr.Array) and member.ndim >= 2
+
+
+def _multiscale(node: Any) -> Any:
+    return (node.attrs.get("ome", node.attrs).get("multiscales") or [{}])[0]
+
+
+def _ome_axes(folder: Path) -> _OmeAxes:
+    """Return the names and the steps of an array's axes, if a group around it describes them."""
+    for parent in filter(is_zarr, folder.parents):
+        with suppress(OSError, ValueError):  # An array is whole without the groups around it.
+            scales = _multiscale(_open(parent))
+            for level in scales.get("datasets", ()):
+                if parent / level["path"] == folder:
+                    return _level_axes(scales, level)
+    return _OmeAxes([], [])
+
+
+def _level_axes(scales: Any, level: Any) -> _OmeAxes:
+    axes = [a if isinstance(a, dict) else {"name": a} for a in scales.get("axes", "tczyx")]
+    transforms = [t for part in (level, scales) for t in part.get("coordinateTransformations", ())]
+    factors = zip(*(t["scale"] for t in transforms if "scale" in t), strict=True)
+    units = [str(_OME_UNITS.get(a.get("unit", ""), a.get("unit", ""))) for a in axes]
+    steps = [(math.prod(each), unit) for each, unit in zip(factors, units, strict=False)]
+    return _OmeAxes([a["name"] for a in axes], steps)
+
+
+def _letter(name: object) -> str:
+    text = {"time": "t", "channel": "c", "energy": "e"}.get(str(name).lower(), str(name))
+    return text.upper() if len(text) == 1 else "Q"
+
+
+def check_writable(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Accept every image."""
+
+
+def create(
+    folder: Path, image: Image, record: provenance.Record, chunks: tuple[int, ...] | None = None
+) -> Any:
+    """Make an empty array with the shape, type and description of `image`."""
+    shape = image.data.shape
+    planes = (
+        min(n, CHUNK_SIDE) if a in "YX" else 1 for a, n in zip(image.axes, shape, strict=True)
+    )
+    # JSON has no NaN or Infinity, and strict readers would refuse the whole array for one.
+    own = json.loads(provenance.encode(provenance.with_axes(record, image)), parse_constant=str)
+    return zarr.create_array(
+        folder.absolute(),
+        shape=shape,
+        dtype=image.data.dtype,
+        chunks=chunks or tuple(planes),
+        fill_value=np.nan if image.data.dtype.kind == "f" else 0,
+        attributes={**_attributes(image), provenance.NAME: own},
+        dimension_names=[a.lower() if image.axes.count(a) == 1 else None for a in image.axes],
+        config=_WRITE_EMPTY_CHUNKS,
+    )
+
+
+def open_for_writing(folder: Path) -> Any:
+    """Open an array that `create` made. Several processes may each write chunks of their own."""
+    return zarr.open_array(folder, mode="r+").with_config(_WRITE_EMPTY_CHUNKS)
+
+
+def open_for_reading(folder: Path) -> Any:
+    """Open an array that `create` made."""
+    return zarr.open_array(folder, mode="r")
+
+
+def remove_partial_chunks(folder: Path) -> None:
+    """Delete the temporary files of processes that died while they were writing."""
+    for leftover in folder.rglob("*.partial"):
+        leftover.unlink()
+
+
+def _attributes(image: Image) -> dict[str, Any]:
+    """Return the attributes to hand on as JSON holds them, with NumPy's values made plain."""
+    given = image.metadata.get("attributes", {})
+    if not isinstance(given, Mapping):
+        raise FileError("the attributes in like's metadata are no mapping; give them as a dict")
+    plain: dict[str, Any] = {}
+    for name, value in given.items():
+        try:
+            plain |= json.loads(json.dumps({name: value}, default=lambda item: item.tolist()))
+        except (AttributeError, TypeError, ValueError, RecursionError):
+            raise FileError(
+                f"Zarr stores attributes as JSON, which cannot hold {name!r}; make it of numbers, "
+                "strings, lists and dicts, or remove it from like's metadata"
+            ) from None
+    return plain

@@ -1,0 +1,43 @@
+"""What the rest of poissonlbp may use of `io`, beyond its public names.
+
+The tiles, the command line and the plots import from here, and from no other private module of
+`io`. None of this is public, and none of it imports a format's library until it is called.
+"""
+
+from poissonlbp.io._common.dtypes import Losses
+from poissonlbp.io._common.limits import available_memory, check_limit
+from poissonlbp.io._common.signatures import is_zarr
+from poissonlbp.io._contract import ReadOptions
+from poissonlbp.io._errors import printable, while_reading, while_writing
+from poissonlbp.io._parts import StagedOutput, open_in_parts, read_header, write_window
+from poissonlbp.io._paths import check_paths, move_into_place
+from poissonlbp.io._read import defined_dtype
+from poissonlbp.io._registry import ZARR, files_of, format_from_name, input_format
+from poissonlbp.io._write import check_format
+
+__all__ = [  # noqa: RUF022 (grouped by purpose)
+    # What a file is
+    "ZARR",
+    "defined_dtype",
+    "files_of",
+    "format_from_name",
+    "input_format",
+    "is_zarr",
+    # Checks to make before computing
+    "available_memory",
+    "check_format",
+    "check_limit",
+    "check_paths",
+    # Reading and writing in parts
+    "Losses",
+    "ReadOptions",
+    "StagedOutput",
+    "move_into_place",
+    "open_in_parts",
+    "read_header",
+    "write_window",
+    # Messages
+    "printable",
+    "while_reading",
+    "while_writing",
+]

@@ -1,0 +1,161 @@
+"""The table of formats, and how to tell the format of a file.
+
+To add a format, write a module in `_formats/` that follows `_contract`, and add it to `FORMATS`.
+"""
+
+import gzip
+import importlib
+import stat
+import zlib
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Literal, cast
+
+from poissonlbp.io._common.signatures import GZIP, is_zarr
+from poissonlbp.io._contract import FormatModule
+from poissonlbp.io._errors import FileError, damaged
+
+
+@dataclass(frozen=True)
+class Format:
+    """What must be known of a format before its module, and so its library, is imported."""
+
+    name: str  # for messages
+    module: str  # in `_formats/`
+    suffixes: tuple[str, ...]  # in lower case, the usual one first
+    signatures: tuple[bytes, ...] = ()  # a file starts with one of these
+    _: KW_ONLY
+    selector: Literal["hdu", "key"] | None = None  # the option of `read` that picks an image
+    extra: str | None = None  # the extra of poissonlbp that installs its library
+    reads_windows: bool = False  # its images can have a `window_reader`
+    preallocates: tuple[str, ...] = ()  # the suffixes for which its `preallocate` works
+    multi_file: bool = False  # it has `companion_files`
+
+    def load(self) -> FormatModule:
+        """Import the format's module."""
+        try:
+            module = importlib.import_module(f"poissonlbp.io._formats.{self.module}")
+        except ImportError as error:
+            target = f'"poissonlbp[{self.extra}]"' if self.extra else "poissonlbp"
+            raise FileError(
+                f"{self.name} files need a package that is missing; run: pip install {target}"
+            ) from error
+        return cast(FormatModule, module)
+
+
+# Zarr has a name here because it is the only format that is a folder.
+ZARR = Format("Zarr", "zarr", (".zarr",), selector="key", extra="dask", reads_windows=True)
+FORMATS = (
+    Format(
+        "TIFF",
+        "tiff",
+        (".tif", ".tiff", ".ome.tif", ".ome.tiff"),
+        (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+        selector="key",
+        reads_windows=True,
+        preallocates=(".tif", ".tiff"),
+        multi_file=True,
+    ),
+    Format(
+        "FITS",
+        "fits",
+        (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fz", ".fits.fz"),
+        (b"SIMPLE ",),
+        selector="hdu",
+        extra="fits",
+        reads_windows=True,
+        preallocates=(".fits", ".fit", ".fts"),
+    ),
+    ZARR,
+    Format("PNG", "png", (".png",), (b"\x89PNG\r\n\x1a\n",)),
+    Format("NumPy", "npy", (".npy",), (b"\x93NUMPY",), reads_windows=True, preallocates=(".npy",)),
+    Format("NumPy archive", "npz", (".npz",), (b"PK\x03\x04", b"PK\x05\x06"), selector="key"),
+    Format("text", "text", (".txt", ".csv", ".tsv", ".dat", ".asc")),
+)
+
+# Files that are recognised only so that the error can say what they are.
+_UNSUPPORTED = {
+    b"\xff\xd8\xff": "a JPEG picture, whose compression has destroyed the counts",
+    b"\x89HDF": "an HDF5 file",
+    b"\xd0\xcf\x11\xe0": "an Excel or other compound document",
+    b"PK\x03\x04": "a spreadsheet or another ZIP archive",
+    b"\x80\x04\x95": "a Python pickle, which is never loaded",
+    b"\x80\x05\x95": "a Python pickle, which is never loaded",
+    b"version https://git-lfs": "a Git LFS pointer, and not the data that it stands for",
+    GZIP: "compressed with gzip, which is read for FITS only",
+}
+
+
+def format_from_name(path: Path) -> Format | None:
+    """Return the format that a file's suffix stands for."""
+    return next((f for f in FORMATS if path.name.lower().endswith(f.suffixes)), None)
+
+
+def output_format(path: Path) -> Format:
+    """Return the format in which to write `path`."""
+    by_name = format_from_name(path)
+    if by_name is None:
+        suffixes = ", ".join(f.suffixes[0] for f in FORMATS)
+        raise FileError(f"the name gives no format that can be written; end it in {suffixes}")
+    return by_name
+
+
+def input_format(path: Path) -> Format:
+    """Return the format of a file from its first bytes, and refuse a name that disagrees."""
+    if is_zarr(path):
+        return ZARR
+    by_name = format_from_name(path)
+    if by_name is ZARR and path.exists():
+        raise FileError("is no Zarr folder, despite its name; copy it again, or rename it")
+    head = _first_bytes(path)
+    by_content = next((f for f in FORMATS if head.startswith(f.signatures)), None)
+    if by_name is not None and by_name is by_content:
+        return by_name
+    for signature, what in _UNSUPPORTED.items():
+        if head.startswith(signature):
+            raise FileError(f"is {what}; save the original data as TIFF, FITS, .npy or text")
+    if by_content is not None:
+        if by_name is None:
+            return by_content
+        raise FileError(
+            f"is named as {by_name.name} but holds {by_content.name} data; "
+            f"rename it to end in {by_content.suffixes[0]}"
+        )
+    if by_name is None:
+        raise FileError(
+            "is in no format that can be read; save it as TIFF, FITS, PNG, .npy, .npz, .csv or .txt"
+        )
+    if by_name.signatures:
+        raise FileError(
+            f"is no {by_name.name} file, despite its name; export it again, or rename it"
+        )
+    return by_name
+
+
+def files_of(path: Path) -> set[Path]:
+    """Return an input together with the other files that hold parts of it."""
+    with suppress(Exception):  # Reading the input will tell what is wrong with it.
+        file_format = input_format(path)
+        if file_format.multi_file:
+            return {path, *file_format.load().companion_files(path)}
+    return {path}
+
+
+def _first_bytes(path: Path) -> bytes:
+    """Return the start of a file; for gzipped FITS, the start of what is inside."""
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise FileError("is a folder, pipe or device; name an image file")
+        with path.open("rb") as file:
+            head = file.read(32)
+    except OSError as error:
+        raise FileError(f"cannot be opened ({error.strerror}); check the path") from error
+    if not head:
+        raise FileError("is empty; copy or export it again")
+    if head.startswith(GZIP):
+        with suppress(EOFError, OSError, zlib.error), gzip.open(path) as unpacked:
+            inner = unpacked.read(32)
+            return inner if inner.startswith(b"SIMPLE ") else head
+        raise damaged("gzip cannot unpack it")
+    return head
