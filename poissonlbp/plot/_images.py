@@ -17,12 +17,14 @@ from poissonlbp import _checks
 from poissonlbp._array import Array
 from poissonlbp._result import Restoration
 from poissonlbp.plot._plane import select_plane, unit_for
+from poissonlbp.plot._significance import WIDTHS, significance
 from poissonlbp.plot._style import LITERAL, literal, prepare_figure, stretch
 
 Origin = Literal["upper", "lower"]
 
 PANEL = 3.2  # inches
-RESIDUAL_RANGE = 4.0
+RESIDUAL_RANGE = 5.0  # standard deviations
+RESIDUAL_LABEL = f"σ, smoothed by {min(WIDTHS)} to {max(WIDTHS)} pixels"
 
 
 def overview(
@@ -37,11 +39,15 @@ def overview(
     origin: Origin = "upper",
     figure: Figure | None = None,
 ) -> Figure:
-    """Show the counts, the restoration, its error bar and the normalised residual.
+    """Show the counts, the restoration, its error bar and the significance of the residual.
 
     The stretch is an inverse hyperbolic sine, which keeps faint light visible beside bright
-    sources. The residual is (counts − fitted) over the noise's standard deviation: it looks like
-    noise where the restoration has lost nothing. Ignored pixels are grey in it and in the counts.
+    sources. Ignored pixels are grey in the counts and in the residual.
+
+    The last panel compares the counts with `result.fitted`, both summed under Gaussians with
+    standard deviations of 1, 2 and 4 pixels. It shows the signed root of their Poisson deviance at
+    the most significant width, corrected for that choice. For a correct model this is close to
+    standard normal, down to 0.01 photon a pixel, so a source that the restoration lost stands out.
 
     Parameters
     ----------
@@ -80,11 +86,13 @@ def overview(
     intensity, std = plane.result.intensity, plane.result.std
     scale = stretch(intensity[observed])
     shared = plane.plain_counts and scale.vmin == 0  # the counts scatter far beyond a narrow scale
+    residual = significance(plane.photons, plane.expected, plane.read_variance)
+    residual_scale = Normalize(-RESIDUAL_RANGE, RESIDUAL_RANGE)
     panels = [
         ("Counts", plane.photons, scale if shared else stretch(plane.photons), "photons"),
         (f"Restored ({result.method})", intensity, scale, unit),
         ("Standard deviation", std, stretch(std[observed]), unit),
-        ("Residual", plane.residual, Normalize(-RESIDUAL_RANGE, RESIDUAL_RANGE), "σ of the noise"),
+        ("Residual significance", residual, residual_scale, RESIDUAL_LABEL),
     ]
     columns = 2 if intensity.shape[1] > 1.5 * intensity.shape[0] else 4
     figure, grid = _grid(figure, intensity.shape, 4, columns, title, room=1.05)

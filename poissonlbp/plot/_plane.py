@@ -19,7 +19,8 @@ class Plane:
 
     photons: Array  # the counts, with gain and offset undone
     measured: Array  # and with exposure and background undone too
-    residual: Array  # in standard deviations of the noise
+    expected: Array  # the model's mean of `photons`
+    read_variance: Array  # the read noise's share of the variance of `photons`
     result: Restoration
     index: tuple[int, ...]  # along the other axes
     plain_counts: bool  # no exposure or background, so `photons` is on the intensity's scale
@@ -56,13 +57,12 @@ def select_plane(
     with np.errstate(divide="ignore", invalid="ignore"):
         photons = np.where(ignored, np.nan, (raw - offset) / gain)
         expected = exposure * intensity + background
-        noise = np.sqrt(np.maximum(expected, 0) + (read_noise / gain) ** 2)
-        residual = np.where(photons == expected, 0, (photons - expected) / noise)
+        read_variance = (read_noise / gain) ** 2
         measured = (photons - background) / exposure
     flat = Restoration(intensity, take(result.std), result.method, result.converged, result.n_iter)
     plain_counts = bool((exposure == 1).all() and not background.any())
     places = tuple(place for place in where if not isinstance(place, slice))
-    return Plane(photons, measured, residual, flat, places, plain_counts)
+    return Plane(photons, measured, expected, read_variance, flat, places, plain_counts)
 
 
 def unit_for(plane: Plane, result: Restoration, unit: str | None) -> str:
