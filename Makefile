@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 CYTHON := $(shell find lbpcore poissonlbp -name '*.pyx' -o -name '*.pxd')
 BUILD := pyproject.toml setup.py scripts/wrap_formulas.py $(wildcard lbpcore/_runtime/*.h)
 
-.PHONY: demo test lint bench release-check sanitize clean
+.PHONY: demo test lint weights bench release-check sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/poissonlbp demo -o out/demo.png --overwrite
@@ -19,6 +19,11 @@ lint: $(VENV)/built $(VENV)/has-lint
 	$(BIN)/ruff format --check
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
+
+# Hours of one core. An interrupted run goes on from its last checkpoint, in out/training.
+weights: $(VENV)/built $(VENV)/has-train
+	$(BIN)/python -m training.train out/training
+	$(BIN)/python -m training.export out/training/best.pt
 
 # About twenty minutes. Rivals that are not installed in .venv (bm3d, bmnd) are left out.
 bench: $(VENV)/built $(VENV)/has-bench

@@ -8,14 +8,15 @@ Belief propagation
 Threads
     `thread_count` checks the argument `workers`. `run_in_threads` maps a function over batches.
 Buffers
-    `as_field` gives an array the kernels' three axes. `zeros` and `aligned_rows` allocate.
+    `as_field` gives an array the kernels' three axes. `zeros`, `aligned_rows` and `aligned_arrays`
+    allocate.
 Dispatch
     `kernel_importer` lets a package import its kernels, built for this processor.
 """
 
 from lbpcore._engine import COVARIANCE_FORMS, Engine
 from lbpcore._multigrid import CALL_IN_PIXELS, Multigrid, row_as_column, v_cycle
-from lbpcore._runtime.buffers import aligned_rows, as_field, zeros
+from lbpcore._runtime.buffers import aligned_arrays, aligned_rows, as_field, zeros
 from lbpcore._runtime.dispatch import kernel_importer
 from lbpcore._runtime.threads import run_in_threads, thread_count
 
@@ -24,6 +25,7 @@ __all__ = [
     "COVARIANCE_FORMS",
     "Engine",
     "Multigrid",
+    "aligned_arrays",
     "aligned_rows",
     "as_field",
     "kernel_importer",

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbpcore._api import thread_count
-from poissonlbp import _checks
 from poissonlbp._array import Array
+from poissonlbp._methods.names import PAPER_METHODS, Method, resolve
 from poissonlbp._methods.planes import restore_planes
 from poissonlbp._methods.solve import NEWTON_STEPS
 from poissonlbp._observation import calibration
@@ -17,15 +17,11 @@ from poissonlbp._observation.arguments import Observation, observe
 from poissonlbp._result import Restoration
 from poissonlbp._warnings import DataWarning, warn
 
-Method = Literal["sparse", "adaptive", "lbp", "exact"]
-PAPER_METHODS = ("lbp", "exact")
-METHODS = ("sparse", "adaptive", *PAPER_METHODS)
-
 
 def restore(
     counts: ArrayLike,
     *,
-    method: Method = "sparse",
+    method: Method = "auto",
     axes: Sequence[int] = (-2, -1),
     spacing: ArrayLike | None = None,
     mask: ArrayLike | None = None,
@@ -46,10 +42,12 @@ def restore(
     ----------
     counts : array_like
         Real numbers, in at least two dimensions. Never modified or rescaled.
-    method : {"sparse", "adaptive", "lbp", "exact"}
-        ``"sparse"`` gives the best picture, and ``"adaptive"`` is its quicker first stage. The
-        other two are Shouno's method, by belief propagation and by a dense inverse; they take
-        plain counts only.
+    method : {"auto", "learned", "sparse", "adaptive", "lbp", "exact"}
+        ``"auto"`` is ``"learned"`` for two coupled axes and ``"sparse"`` for three.
+        ``"learned"`` ends with a small network that was trained on generated scenes.
+        ``"sparse"`` has no learned part, and ``"adaptive"`` is its quicker first stage. The last
+        two are Shouno's method, by belief propagation and by a dense inverse; they take plain
+        counts only.
     axes : two or three ints
         The axes along which neighbours are alike. Along the others, planes are restored separately.
     spacing : sequence of float, optional
@@ -91,14 +89,16 @@ def restore(
     """
     maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
     detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
-    observation = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
-    return run_method(observation, method, workers, progress)
+    observation = checked_observation(
+        counts, method, axes=axes, spacing=spacing, **maps, **detector
+    )
+    return restore_observation(observation, method, workers, progress)
 
 
 def denoise(
     counts: ArrayLike,
     *,
-    method: Method = "sparse",
+    method: Method = "auto",
     axes: Sequence[int] = (-2, -1),
     spacing: ArrayLike | None = None,
     mask: ArrayLike | None = None,
@@ -119,20 +119,22 @@ def denoise(
     """
     maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
     detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
-    observation = examine(counts, method, axes=axes, spacing=spacing, **maps, **detector)
+    observation = checked_observation(
+        counts, method, axes=axes, spacing=spacing, **maps, **detector
+    )
     if method in PAPER_METHODS:  # whose error bars cost next to nothing
-        return run_method(observation, method, workers, progress).intensity
-    threads = thread_count(workers)
+        return restore_observation(observation, method, workers, progress).intensity
+    method, threads = resolve(method, len(observation.axes)), thread_count(workers)
     with _progress_bar(progress, observation.counts.size) as advance:
         return restore_planes(observation, method, False, threads, advance).intensity
 
 
-def examine(
+def checked_observation(
     counts: ArrayLike, method: str, allow_empty: bool = True, **arguments: Any
 ) -> Observation:
     """Check the arguments. Then estimate the detector, or test that the noise is Poisson."""
-    _checks.choice("method", method, METHODS)
     observation = observe(counts, **arguments)
+    method = resolve(method, len(observation.axes))
     if observation.ignored is not None and observation.ignored.all():
         problem = "every pixel is NaN, masked or unexposed, so nothing can be restored"
         if not allow_empty:
@@ -140,17 +142,17 @@ def examine(
         warn(f"{problem}; note that nonzero in mask means ignored", DataWarning)
     if isinstance(arguments["gain"], str):
         if method in PAPER_METHODS:
-            raise ValueError(f"method={method!r} cannot honour gain; use 'sparse' or 'adaptive'")
+            raise ValueError(f"method={method!r} cannot honour gain; use method='auto'")
         return calibration.estimate_detector(observation)
     if not observation.has_detector:
         calibration.doubt_poisson(observation)
     return observation
 
 
-def run_method(
+def restore_observation(
     observation: Observation, method: Method, workers: int | None, progress: bool
 ) -> Restoration:
-    threads = thread_count(workers)
+    method, threads = resolve(method, len(observation.axes)), thread_count(workers)
     with _progress_bar(progress, observation.counts.size) as advance:
         if method in ("lbp", "exact"):
             from poissonlbp._methods.paper import planes  # it loads much of SciPy

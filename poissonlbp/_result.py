@@ -22,6 +22,7 @@ class Restoration:
     std : ndarray
         The standard deviation of each pixel's intensity.
     method : str
+        The method that ran; never ``"auto"``.
     converged : bool
         False if any plane's iteration stopped short of its tolerance.
     n_iter : int

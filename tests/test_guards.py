@@ -22,7 +22,8 @@ def calls(watch_kernels):
 
     kernels = watch_kernels(record)
     counts = np.random.default_rng(0).poisson(3, (40, 44))
-    poissonlbp.restore(counts, mask=counts == 1, background=0.1)
+    for method in "learned", "sparse":
+        poissonlbp.restore(counts, method=method, mask=counts == 1, background=0.1)
     poissonlbp.variational_em(counts)
     lattice = GaussianLattice(counts + 1, counts, 100.0)
     lattice.solve()
@@ -36,7 +37,12 @@ def calls(watch_kernels):
     return recorded
 
 
-def spoilt(value):
+def is_layer(arguments):
+    """Of the network. Its arrays with four axes are rings, which may hold any number of rows."""
+    return "weights" in arguments and "start" in arguments
+
+
+def spoilt(value, free_axes=()):
     """Wrong versions of an argument."""
     if isinstance(value, tuple) and value and isinstance(value[0], np.ndarray):
         yield value[:-1]
@@ -48,23 +54,38 @@ def spoilt(value):
         yield from (value.take([], axis) for axis in range(value.ndim))
         if value.dtype.kind == "f" and value.ndim > 1:
             # Cut two, because an odd and an even length can have the same number of bins.
-            yield from (np.delete(value, [0, 1], k) for k, n in enumerate(value.shape) if n > 5)
+            long = [k for k, n in enumerate(value.shape) if n > 5 and k not in free_axes]
+            yield from (np.delete(value, [0, 1], k) for k in long)
 
 
 def test_wrong_arrays_raise(calls):
     for kernel, arguments in calls.items():
         kernel(**arguments)
         for name, argument in arguments.items():
-            for bad in spoilt(argument):
+            is_ring = is_layer(arguments) and np.ndim(argument) == 4
+            for bad in spoilt(argument, free_axes=(1,) if is_ring else ()):
                 with pytest.raises((ValueError, TypeError)):
                     kernel(**arguments | {name: bad})
                     pytest.fail(f"{kernel.__name__} took {np.shape(bad)} as {name}")
 
 
+def test_a_layer_refuses_rows_that_do_not_fit_its_ring(calls):
+    layers = {kernel: arguments for kernel, arguments in calls.items() if is_layer(arguments)}
+    assert len(layers) == 5
+    for kernel, arguments in layers.items():
+        for start, stop in (-2, 2), (4, 4), (4, 2), (0, 10**6), (2**62, 2**62 + 2):
+            with pytest.raises(ValueError, match="do not fit"):
+                kernel(**arguments | {"start": start, "stop": stop})
+
+
 def test_a_formula_needs_every_operand(calls):
     for kernel, arguments in calls.items():
         for name, parameter in inspect.signature(kernel).parameters.items():
-            if parameter.kind is parameter.KEYWORD_ONLY and name != "out":
+            if (
+                parameter.kind is parameter.KEYWORD_ONLY
+                and name != "out"
+                and not is_layer(arguments)
+            ):
                 with pytest.raises(TypeError):
                     kernel(**arguments | {name: None})
                 with pytest.raises(TypeError):
@@ -85,7 +106,7 @@ def test_outputs_must_be_writable_arrays(calls):
 def test_any_number_of_workers_is_safe(calls, workers):
     for kernel, arguments in calls.items():
         kernel(**arguments | {"workers": workers})
-    _, source, *weights, out = calls[next(k for k in calls if k.__name__ == "convolve")].values()
+    _, source, *weights, out, _ = calls[next(k for k in calls if k.__name__ == "convolve")].values()
     expected = out.copy()
     filters_kernels.convolve(1, source, *weights, expected)
     filters_kernels.convolve(workers, source, *weights, out)

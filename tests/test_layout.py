@@ -23,6 +23,7 @@ LAYERS = [
     "poissonlbp._methods.paper",
     "poissonlbp._methods.adaptive",
     "poissonlbp._methods.sparse",
+    "poissonlbp._methods.learned",
     "poissonlbp._methods",
     "poissonlbp._restore",
     "poissonlbp",

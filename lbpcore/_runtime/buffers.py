@@ -1,6 +1,8 @@
 """Arrays aligned to cache lines, in the layout that the kernels take."""
 
+import itertools
 import math
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -44,6 +46,19 @@ def aligned_rows(n: int, width: int, dtype: DTypeLike = np.float32, workers: int
     memory = zeros((n * padded + per_line,), dtype, workers)
     start = -memory.ctypes.data % CACHE_LINE // memory.itemsize
     return memory[start : start + n * padded].reshape(n, padded)
+
+
+def aligned_arrays(shapes: Collection[tuple[int, ...]], dtype: DTypeLike) -> list[Array]:
+    """Contiguous arrays, not cleared, each on a cache line and all cut from one allocation."""
+    sizes = [padded_width(math.prod(shape), dtype) for shape in shapes]
+    memory = np.empty(sum(sizes) + CACHE_LINE, dtype)
+    starts = itertools.accumulate(
+        sizes, initial=-memory.ctypes.data % CACHE_LINE // memory.itemsize
+    )
+    return [
+        memory[start : start + math.prod(shape)].reshape(shape)
+        for shape, start in zip(shapes, starts, strict=False)
+    ]
 
 
 def work_space(

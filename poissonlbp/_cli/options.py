@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-# The library's own lists would load NumPy; a test keeps these equal to them.
-METHODS = ("sparse", "adaptive", "lbp", "exact")
+# The library's own values would load NumPy; a test keeps these equal to them.
 DTYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int16", "int32")
 MAX_BYTES = 4 * 2**30
 

@@ -6,11 +6,16 @@ import numpy as np
 
 from poissonlbp._array import Array
 from poissonlbp._methods.adaptive import total_variation
+from poissonlbp._methods.learned import candidates, mixture
 from poissonlbp._methods.shared import error_bars, flux, pyramid, spikes
 from poissonlbp._methods.shared.pyramid import Level
 from poissonlbp._methods.sparse import edges, shrinkage
 
-NEWTON_STEPS = {"sparse": shrinkage.STAGE_1_STEPS, "adaptive": total_variation.NEWTON_STEPS}
+NEWTON_STEPS = {
+    "learned": shrinkage.STAGE_1_STEPS,
+    "sparse": shrinkage.STAGE_1_STEPS,
+    "adaptive": total_variation.NEWTON_STEPS,
+}
 
 
 class Solution(NamedTuple):
@@ -21,20 +26,38 @@ class Solution(NamedTuple):
 def solve(level: Level, method: str, with_std: bool) -> Solution:
     removed = spikes.remove(level)
     pyramid.build(level)
-    if method == "sparse" and min(level.shape[1:]) >= min(shrinkage.THRESHOLDS):
-        estimate = shrinkage.estimate(level)
-        edges.refine(level, estimate)
-        flux.restore_peaks(level, estimate, shrinkage.SMOOTH_DOF)
-        edges.flatten(level, estimate)
-        inflation = shrinkage.VARIANCE_INFLATION
-    else:  # "adaptive", or an image too thin for a block
-        estimate = total_variation.estimate(level)
-        inflation = total_variation.VARIANCE_INFLATION
-    flux.conserve(level, estimate)
-
-    std = None
-    if with_std:
-        std = np.sqrt(error_bars.variance(level, estimate, inflation))
+    if min(level.shape[1:]) < shrinkage.LEAST_SIDE:  # too thin for a block
+        method = "adaptive"
+    steps = {"learned": _learned, "sparse": _sparse, "adaptive": _adaptive}[method]
+    intensity, std = steps(level, with_std)
+    intensity[removed.where] += removed.intensity
+    if std is not None:
         std[removed.where] = np.hypot(std[removed.where], np.sqrt(removed.variance))
-    estimate.intensity[removed.where] += removed.intensity
+    return Solution(intensity, std)
+
+
+def _learned(level: Level, with_std: bool) -> Solution:
+    intensity, variance = mixture.mix(level, candidates.pilot(level))
+    # In proportion to μ: by their variance, a few stars would take the photons of a whole dim sky.
+    flux.conserve(level, intensity, dof=1.0)
+    std = error_bars.standard_deviation(level, intensity, variance) if with_std else None
+    return Solution(intensity, std)
+
+
+def _sparse(level: Level, with_std: bool) -> Solution:
+    estimate = shrinkage.estimate(level)
+    edges.refine(level, estimate)
+    flux.restore_peaks(level, estimate, shrinkage.SMOOTH_DOF)
+    edges.flatten(level, estimate)
+    flux.conserve(level, estimate.intensity, estimate.dof)
+    inflation = shrinkage.VARIANCE_INFLATION
+    std = error_bars.posterior_std(level, estimate, inflation) if with_std else None
+    return Solution(estimate.intensity, std)
+
+
+def _adaptive(level: Level, with_std: bool) -> Solution:
+    estimate = total_variation.estimate(level)
+    flux.conserve(level, estimate.intensity, estimate.dof)
+    inflation = total_variation.VARIANCE_INFLATION
+    std = error_bars.posterior_std(level, estimate, inflation) if with_std else None
     return Solution(estimate.intensity, std)

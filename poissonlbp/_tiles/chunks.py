@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from poissonlbp._restore import PAPER_METHODS
+from poissonlbp._methods.names import PAPER_METHODS
 from poissonlbp._tiles.geometry import Margin, margins
 from poissonlbp.io._internal import available_memory
 

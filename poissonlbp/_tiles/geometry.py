@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from poissonlbp._methods.adaptive.total_variation import BAND_ROWS, BANDED_LEVELS
 from poissonlbp._methods.batch import field_axes
+from poissonlbp._methods.learned import candidates
 from poissonlbp._methods.shared.flux import FLUX_SIGMA
 from poissonlbp._methods.shared.pyramid import Lattice, coarser_lattice
 from poissonlbp._methods.sparse import shrinkage
@@ -49,44 +50,45 @@ def margins(
     order, steps = field_axes(shape, axes, spacing)
     field_shape = (1, *(shape[axis] for axis in order))[-3:]
     coarsest = _coarsest(Lattice(field_shape, steps), volume)
-    matched = method == "sparse" and (not volume or shape[order[0]] == 1)
+    sides = candidates.SIDES if method == "learned" else shrinkage.SIDES
+    widest = max(sides.thresholded)
+    matched = method in ("learned", "sparse") and (not volume or shape[order[0]] == 1)
     result = [Margin()] * len(shape)
     for k, axis in enumerate(order, 3 - len(order)):  # k is the field's axis, and 0 its depth
         bin_size = coarsest.bin_sizes[k]
         flux_reach = FLUX_REACH if bin_size > 1 else FLUX_REACH / coarsest.spacing[k]
-        reach = bin_size * max(_shrinkage_reach(k), flux_reach)
+        reach = bin_size * max(_shrinkage_reach(k, widest), flux_reach)
         if matched:
             largest_matched_bin = min(bin_size, 2 ** (shrinkage.MATCHED_LEVELS - 1))
-            reach = max(reach, largest_matched_bin * _matching_reach())
-        alignment = _period(k, bin_size, volume)
+            reach = max(reach, largest_matched_bin * _matching_reach(sides))
+        alignment = _period(k, bin_size, widest, volume)
         result[axis] = Margin(alignment, Margin(alignment).round_up(reach))
     return result
 
 
-def _period(k: int, bin_size: int, volume: bool) -> int:
+def _period(k: int, bin_size: int, widest: int, volume: bool) -> int:
     """In pixels: that of the coarsest level's blocks, and of the sweeps' alternating bands."""
     if k == 0:
         return bin_size * GROUP_SIZE // SITES_PER_SIDE
     stride = shrinkage.GROUP_STRIDE if volume else 1
-    blocks = bin_size * max(shrinkage.THRESHOLDS) // SITES_PER_SIDE * stride
+    blocks = bin_size * widest // SITES_PER_SIDE * stride
     bands = 2 * BAND_ROWS * min(bin_size, 2 ** (BANDED_LEVELS - 1))
     return math.lcm(blocks, bands)
 
 
-def _shrinkage_reach(k: int) -> int:
+def _shrinkage_reach(k: int, widest: int) -> int:
     """In bins. A change spreads only weakly, so half a block, or two groups in depth, is enough."""
-    return max(shrinkage.THRESHOLDS) // 2 if k else 2 * GROUP_SIZE
+    return widest // 2 if k else 2 * GROUP_SIZE
 
 
-def _matching_reach() -> int:
+def _matching_reach(sides: shrinkage.BlockSides) -> int:
     """In bins. The least change to the guide may swap one block of a group for another.
 
     So the reach counts in full: the guide's blocks, and then a group from end to end.
     """
-    widest = max(shrinkage.THRESHOLDS)
+    widest = max(sides.thresholded)
     group = max(
-        side + 2 * radius * side // SITES_PER_SIDE
-        for side, radius in shrinkage.SEARCH_RADII.items()
+        side + 2 * shrinkage.SEARCH_RADII[side] * side // SITES_PER_SIDE for side in sides.wiener
     )
     return widest - widest // SITES_PER_SIDE + group
 

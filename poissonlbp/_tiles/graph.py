@@ -8,8 +8,9 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
+from poissonlbp._methods.names import PAPER_METHODS, Method
 from poissonlbp._methods.solve import NEWTON_STEPS
-from poissonlbp._restore import PAPER_METHODS, Method, run_method
+from poissonlbp._restore import restore_observation
 from poissonlbp._result import Restoration
 from poissonlbp._tiles import geometry
 from poissonlbp._tiles.inputs import Chunks, DaskArray, Inputs
@@ -66,12 +67,12 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
 
 def check_whole_planes(inputs: Inputs, method: Method) -> None:
     """Refuse what the paper's methods cannot do, before any task does."""
-    run_method(inputs.dummy_observation(), method, 1, progress=False)
+    restore_observation(inputs.dummy_observation(), method, 1, progress=False)
     if any(inputs.counts.numblocks[axis] > 1 for axis in inputs.axes):
         whole = dict.fromkeys(inputs.axes, -1)
         raise ValueError(
             f"method={method!r} fits one coupling to a whole plane, so tiles would show seams; "
-            f"keep each plane in one chunk, with array.rechunk({whole}), or use 'sparse'"
+            f"keep each plane in one chunk, with array.rechunk({whole}), or use method='auto'"
         )
 
 

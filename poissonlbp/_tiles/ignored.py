@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from poissonlbp._array import Array
-from poissonlbp._restore import examine
+from poissonlbp._restore import checked_observation
 from poissonlbp._tiles.inputs import DaskArray, Inputs, as_inputs
 
 
@@ -28,8 +28,10 @@ def _ignored_in_tile(constants: Inputs, names: tuple[str, ...], *blocks: Array) 
     return observation.ignored
 
 
-def refuse_all_ignored(ignored: DaskArray, method: str) -> None:
+def refuse_all_ignored(ignored: DaskArray) -> None:
     """Refuse an image with no valid pixel. As a rule, only the middle tile has to be read."""
     middle = ignored.blocks[tuple(n // 2 for n in ignored.numblocks)]
     if middle.all().compute() and ignored.all().compute():
-        examine([[np.nan]], method, allow_empty=False, axes=(0, 1))  # raises, as for a whole image
+        checked_observation(
+            [[np.nan]], "auto", allow_empty=False, axes=(0, 1)
+        )  # raises, as for a whole image

@@ -9,17 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbpcore._api import thread_count
-from poissonlbp import _checks
+from poissonlbp._methods.names import PAPER_METHODS, Method, resolve
 from poissonlbp._methods.planes import output_type
 from poissonlbp._observation.arguments import Observation
-from poissonlbp._restore import METHODS, PAPER_METHODS, Method
 from poissonlbp._result import Restoration
 
 
 def restore_lazy(
     array: ArrayLike,
     *,
-    method: Method = "sparse",
+    method: Method = "auto",
     axes: Sequence[int] = (-2, -1),
     spacing: ArrayLike | None = None,
     mask: ArrayLike | None = None,
@@ -41,7 +40,7 @@ def restore_lazy(
     array : dask.array.Array
         The counts. Each chunk becomes a tile, give or take alignment, and chunks smaller than the
         overlap are merged. About 2048×2048 pixels to a chunk suits most work.
-    method : {"sparse", "adaptive", "lbp", "exact"}
+    method : {"auto", "learned", "sparse", "adaptive", "lbp", "exact"}
         The last two fit a whole plane at once, and need each plane in one chunk.
     axes, spacing
         As for `restore`.
@@ -71,7 +70,6 @@ def restore_lazy(
         raise ImportError('restore_lazy needs Dask; run: pip install "poissonlbp[dask]"')
     from poissonlbp._tiles import detector, graph, inputs
 
-    _checks.choice("method", method, METHODS)
     threads = 1 if workers is None else thread_count(workers)
     if progress:
         raise ValueError(
@@ -81,6 +79,7 @@ def restore_lazy(
     maps = {"mask": mask, "exposure": exposure, "background": background}
     maps |= {"gain": gain, "offset": offset, "read_noise": read_noise}
     given = inputs.as_inputs(array, axes, spacing, maps)
+    method = resolve(method, len(given.axes))
     dummy = given.dummy_observation()
     if isinstance(gain, str):
         given = detector.estimate(given)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poissonlbp._array import Array
+from poissonlbp._methods.names import Method
 from poissonlbp._observation import calibration
 from poissonlbp._observation.arguments import observe
-from poissonlbp._restore import Method, run_method
+from poissonlbp._restore import restore_observation
 from poissonlbp._warnings import DataWarning, warn
 
 _warned_of_flags: dict[str, object] = {}  # by `TileTask.token`, in this process
@@ -42,7 +43,7 @@ class TileTask:
         in_the_middle = block_id == tuple(n // 2 for n in self.n_tiles)
         if in_the_middle and not observation.has_detector:
             calibration.doubt_poisson(observation)
-        result = run_method(observation, self.method, self.workers, progress=False)
+        result = restore_observation(observation, self.method, self.workers, progress=False)
         if not np.can_cast(result.intensity.dtype, self.dtype):
             raise ValueError(
                 f"exposure is so far from 1 that the intensity does not fit {self.dtype}; "

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy import ndimage, special
 
-from poissonlbp import _restore
 from poissonlbp._cli import COMMANDS, options
 from poissonlbp.io._common import dtypes, limits
 from poissonlbp.simulation import split_photons
@@ -30,7 +29,7 @@ def test_help_is_light_and_documented(words):
 
 
 def test_choices_are_the_librarys():
-    assert options.METHODS == _restore.METHODS and options.DTYPES == dtypes.DTYPES
+    assert options.DTYPES == dtypes.DTYPES
     assert options.MAX_BYTES == limits.MAX_BYTES
 
 

@@ -20,7 +20,7 @@ def test_every_argument_has_a_flag():
     assert set(inspect.signature(restore).parameters) - set(vars(args)) == {"counts"}
 
 
-@pytest.mark.parametrize("method", ["sparse", "adaptive", "lbp"])
+@pytest.mark.parametrize("method", ["learned", "sparse", "adaptive", "lbp"])
 def test_outputs(cli, counts, method):
     done = cli(f"restore in.npy -o out.tif --std std.fits --method {method}")
     assert (done.status, len(done.out), done.err) == (0, 1, [])

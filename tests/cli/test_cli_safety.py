@@ -61,7 +61,7 @@ def test_refused_before_computing(cli, counts, monkeypatch, flags, status, words
     os.mkdir("sub")
     np.save("sub/in.npy", counts)
     before = snapshot()
-    monkeypatch.setattr(in_memory, "run_method", raising(AssertionError("computed")))
+    monkeypatch.setattr(in_memory, "restore_observation", raising(AssertionError("computed")))
     done = cli(f"restore {flags}")
     assert (done.status, done.out, len(done.err)) == (status, [], 1)
     assert words in done.err[0]

@@ -25,15 +25,15 @@ TILED = "restore in.zarr --method adaptive --chunks 256 --workers 1"  # four til
 def tiles(cli, monkeypatch):
     """Counts the tiles that are restored, and is interrupted once `left` runs out."""
     zarr.create_array("in.zarr", data=COUNTS, chunks=(32, 100))
-    state, run_method = {"run": 0, "left": np.inf}, tile.run_method
+    state, restore_observation = {"run": 0, "left": np.inf}, tile.restore_observation
 
     def counted(*args, **options):
         if state["run"] >= state["left"]:
             raise KeyboardInterrupt
         state["run"] += 1
-        return run_method(*args, **options)
+        return restore_observation(*args, **options)
 
-    monkeypatch.setattr(tile, "run_method", counted)
+    monkeypatch.setattr(tile, "restore_observation", counted)
     return state
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from poissonlbp import DataWarning, denoise, restore, variational_em
 from poissonlbp._methods.adaptive import total_variation
 
-both = pytest.mark.parametrize("method", ["sparse", "adaptive"])
+each_method = pytest.mark.parametrize("method", ["learned", "sparse", "adaptive"])
 any_noise = pytest.mark.filterwarnings(
     "ignore:the noise is not Poisson", "ignore:every pixel is NaN"
 )
@@ -26,7 +26,7 @@ def assert_sound(result, shape):
     assert np.isfinite(result.fitted).all()
 
 
-@pytest.mark.parametrize("method", ["sparse", "adaptive", "lbp"])
+@pytest.mark.parametrize("method", ["learned", "sparse", "adaptive", "lbp"])
 def test_the_same_counts_give_the_same_answer(method, tmp_path):
     np.save(tmp_path / "counts.npy", COUNTS)
     unaligned = np.frombuffer(b"\0" + COUNTS.astype("f4").tobytes(), "f4", offset=1)
@@ -46,7 +46,7 @@ def test_the_same_counts_give_the_same_answer(method, tmp_path):
         assert_array_equal(form, COUNTS)
 
 
-@both
+@each_method
 def test_all_ways_to_mask_agree(method):
     expected = restore(COUNTS, mask=MASK, method=method)
     for arguments in [
@@ -91,7 +91,7 @@ def one_photon():
 
 
 @any_noise
-@both
+@each_method
 @pytest.mark.parametrize(
     "counts",
     [
@@ -118,7 +118,7 @@ def test_extreme_images(method, counts):
 @any_noise
 @given(
     shape=st.lists(st.integers(1, 40), min_size=2, max_size=3).map(tuple),
-    method=st.sampled_from(["sparse", "adaptive"]),
+    method=st.sampled_from(["learned", "sparse", "adaptive"]),
     brightness=st.floats(-2, 8),
     contrast=st.floats(0, 2),
     masked=st.sampled_from([0, 0.3, 0.9]),
@@ -128,6 +128,7 @@ def test_sound_flux_conserving_and_blind_under_the_mask(
     shape, method, brightness, contrast, masked, seed
 ):
     rng = np.random.default_rng(seed)
+    shape = shape[-2:] if method == "learned" else shape
     counts = rng.poisson(10**brightness * np.exp(contrast * rng.normal(size=shape)))
     mask = rng.random(shape) < masked
     options = {"method": method, "mask": mask, "axes": tuple(range(len(shape)))}
@@ -141,7 +142,7 @@ def test_sound_flux_conserving_and_blind_under_the_mask(
 @any_noise
 @given(
     side=st.integers(1, 50),
-    method=st.sampled_from(["sparse", "adaptive"]),
+    method=st.sampled_from(["learned", "sparse", "adaptive"]),
     roughness=st.floats(0, 8),
     background=st.floats(-4, 6),
     read_noise=st.floats(0, 50),
@@ -157,7 +158,7 @@ def test_sound_under_any_maps(side, method, roughness, background, read_noise, s
     assert_sound(result, sky.shape)
 
 
-@pytest.mark.parametrize("method", ["sparse", "adaptive", "lbp"])
+@pytest.mark.parametrize("method", ["learned", "sparse", "adaptive", "lbp"])
 def test_planes_of_a_stack_are_restored_separately(method):
     stack = np.stack([[COUNTS, COUNTS[::-1]], [COUNTS[:, ::-1], 0 * COUNTS]]).transpose(2, 0, 3, 1)
     restored = denoise(stack, axes=(2, 0), method=method)
@@ -170,7 +171,7 @@ def test_exposure_per_frame_only_sets_the_unit():
     assert_allclose(restored, denoise(COUNTS) / np.reshape([2, 1e11], (2, 1, 1)), rtol=1e-6)
 
 
-@both
+@each_method
 def test_an_unseen_plane_does_not_sink_the_others(method):
     result = restore([COUNTS, np.nan * COUNTS], method=method)
     assert_sound(result, (2, *COUNTS.shape))
@@ -309,7 +310,7 @@ def test_an_even_image_cannot_show_its_offset():
     assert_allclose(result.fitted, 110, atol=0.7)
 
 
-@both
+@each_method
 @pytest.mark.parametrize("spacing", [(50, 1), (1, 50)])
 def test_flux_is_conserved_at_any_spacing(method, spacing):
     rng = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""What the adaptive and sparse methods promise, on scenes whose truth is known."""
+"""What the learned, sparse and adaptive methods promise, on scenes whose truth is known."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from poissonlbp import denoise, restore
 
-both = pytest.mark.parametrize("method", ["sparse", "adaptive"])
+with_blocks = pytest.mark.parametrize("method", ["learned", "sparse"])
+each_method = pytest.mark.parametrize("method", ["learned", "sparse", "adaptive"])
 Y, X = np.mgrid[:128, :128]
 SMOOTH = 1.2 + np.sin(X / 13) * np.cos(Y / 17)
 SHAPES = 0.2 + (np.hypot(X - 50, Y - 60) < 30) + 0.5 * (X + Y > 170)
@@ -39,9 +40,13 @@ def best_blur(counts, truth):
         (STRIPES, 2, 4),
     ],
 )
-def test_sparse_beats_the_best_gaussian_blur(scene, peak, margin):
+@with_blocks
+def test_better_than_the_best_gaussian_blur(method, scene, peak, margin):
     counts = draw(peak * scene)
-    assert decibels(denoise(counts), peak * scene) > best_blur(counts, peak * scene) + margin
+    assert (
+        decibels(denoise(counts, method=method), peak * scene)
+        > best_blur(counts, peak * scene) + margin
+    )
 
 
 def test_adaptive_keeps_edges_that_a_blur_loses():
@@ -50,13 +55,14 @@ def test_adaptive_keeps_edges_that_a_blur_loses():
     assert decibels(restored, 20 * SHAPES) > best_blur(counts, 20 * SHAPES) + 2
 
 
-def test_every_instruction_set_restores_alike(instruction_set):
+@with_blocks
+def test_every_instruction_set_restores_alike(method, instruction_set):
     truth = 5 * SHAPES[:101, :77]
-    result = restore(draw(truth), mask=X[:101, :77] == 9)
+    result = restore(draw(truth), mask=X[:101, :77] == 9, method=method)
     assert decibels(result.intensity, truth) > decibels(draw(truth), truth) + 11
 
 
-@both
+@each_method
 def test_intervals_hold_the_truth_without_being_idly_wide(method):
     field = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=X.shape), 2.5)
     truth = 4 * np.exp(0.5 * field / field.std())
@@ -66,7 +72,7 @@ def test_intervals_hold_the_truth_without_being_idly_wide(method):
     assert np.sqrt(np.mean(result.std**2) / np.mean((result.intensity - truth) ** 2)) < 1.6
 
 
-@both
+@each_method
 @pytest.mark.parametrize(("width", "flux"), [(0, 60), (0, 5000), (1.5, 500), (1.3, 2000), (2, 1e5)])
 def test_a_point_source_keeps_its_flux(method, width, flux):
     radius = np.hypot(X - 61, Y - 70)
@@ -76,7 +82,7 @@ def test_a_point_source_keeps_its_flux(method, width, flux):
     assert (restored - 2)[aperture].sum() == pytest.approx((counts - 2)[aperture].sum(), rel=0.03)
 
 
-@both
+@each_method
 @pytest.mark.parametrize("hot", [np.s_[60, 70], np.s_[0, 0], np.s_[60:62, 70:72], np.s_[60]])
 def test_hot_pixels_leave_no_halo(method, hot):
     truth = np.full(X.shape, 2.0)
@@ -90,8 +96,9 @@ def test_hot_pixels_leave_no_halo(method, hot):
 
 
 @pytest.mark.parametrize("level", [0.3, 5, 1000])
-def test_flat_noise_grows_no_sources_or_pattern(level):
-    error = (denoise(draw(np.full((192, 192), level))) - level) / np.sqrt(level)
+@with_blocks
+def test_flat_noise_grows_no_sources_or_pattern(method, level):
+    error = (denoise(draw(np.full((192, 192), level)), method=method) - level) / np.sqrt(level)
     assert np.abs(error).max() < 0.2
     steps = np.abs(np.diff(error, axis=1, prepend=error[:, :1]))[:, 8:]
     by_phase = steps.reshape(-1, 8).mean(axis=0)
@@ -99,7 +106,7 @@ def test_flat_noise_grows_no_sources_or_pattern(level):
     assert by_phase.max() < 1.5 * by_phase.mean()
 
 
-@both
+@each_method
 @pytest.mark.parametrize("scale", [1e-30, 1, 1e11, 1e60])
 def test_a_step_in_exposure_leaves_none_in_the_intensity(method, scale):
     exposure = np.where(X < 64, 1.0, 10.0)
@@ -109,7 +116,7 @@ def test_a_step_in_exposure_leaves_none_in_the_intensity(method, scale):
     assert_allclose(result.fitted, result.intensity * scale * exposure, rtol=1e-6)
 
 
-@both
+@each_method
 def test_a_known_background_is_left_out(method):
     background = 4 * STRIPES
     result = restore(draw(10 * SMOOTH + background), background=background, method=method)
@@ -118,7 +125,7 @@ def test_a_known_background_is_left_out(method):
     assert_allclose(result.fitted, result.intensity + background, rtol=1e-6)
 
 
-@both
+@each_method
 def test_holes_are_filled_with_wider_error_bars(method):
     truth, hole = 10 * SMOOTH, (abs(X - 60) < 6) | (np.random.default_rng(3).random(X.shape) < 0.1)
     whole, holed = (restore(draw(truth), mask=m, method=method) for m in (None, hole))
@@ -127,10 +134,11 @@ def test_holes_are_filled_with_wider_error_bars(method):
     assert np.mean((abs(holed.intensity - truth) < 2 * holed.std)[hole]) > 0.9
 
 
-def test_nothing_grows_outside_a_vignetted_field():
+@with_blocks
+def test_nothing_grows_outside_a_vignetted_field(method):
     radius = np.hypot(*np.mgrid[-160:160, -160:160])
     exposure = np.clip((110 - radius) / 30, 0, 1) ** 2
-    result = restore(draw(0.05 * exposure), exposure=exposure)
+    result = restore(draw(0.05 * exposure), exposure=exposure, method=method)
     assert result.intensity.max() < 0.1
     assert result.std[exposure == 0].min() > np.median(result.std[exposure == 1])
 
@@ -174,7 +182,7 @@ def test_a_volume_fills_a_lost_plane_from_its_neighbours():
     assert result.std[7].mean() > 1.3 * result.std[3].mean()
 
 
-@both
+@pytest.mark.parametrize("method", ["sparse", "adaptive"])
 def test_wide_spacing_loosens_the_coupling(method):
     truth = np.where(np.random.default_rng(2).random((16, 1, 1)) < 0.5, 2, 3) * np.ones((40, 40))
     near, far = (
@@ -183,6 +191,7 @@ def test_wide_spacing_loosens_the_coupling(method):
     assert np.abs((far - truth).mean((1, 2))).mean() < np.abs((near - truth).mean((1, 2))).mean()
 
 
-def test_a_bright_compact_source_has_no_black_rim():
+@with_blocks
+def test_a_bright_compact_source_has_no_black_rim(method):
     spot = np.exp(-((X - 61) ** 2 + (Y - 70) ** 2) / 0.72)
-    assert denoise(draw(2 + 1e4 * spot / spot.sum())).min() > 0.5
+    assert denoise(draw(2 + 1e4 * spot / spot.sum()), method=method).min() > 0.5

@@ -40,13 +40,13 @@ def assert_no_seams(lazy, whole):
 @pytest.fixture
 def tiles_run(monkeypatch):
     """The shape and the threads of each tile that gets restored."""
-    calls, run_method = [], tile.run_method
+    calls, restore_observation = [], tile.restore_observation
 
     def spy(observation, method, workers, **options):
         calls.append((observation.counts.shape, workers))
-        return run_method(observation, method, workers, **options)
+        return restore_observation(observation, method, workers, **options)
 
-    monkeypatch.setattr(tile, "run_method", spy)
+    monkeypatch.setattr(tile, "restore_observation", spy)
     return calls
 
 

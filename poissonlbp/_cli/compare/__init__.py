@@ -6,7 +6,17 @@ from pathlib import Path
 from poissonlbp._cli import options, report
 
 DESCRIPTION = "Find which method is best on one image of photon counts."
-METHODS = ("sparse", "adaptive", "lbp", "exact", "median", "glbp", "bm3d-raw", "bm3d-anscombe")
+METHODS = (
+    "learned",
+    "sparse",
+    "adaptive",
+    "lbp",
+    "exact",
+    "median",
+    "glbp",
+    "bm3d-raw",
+    "bm3d-anscombe",
+)
 
 _COLUMNS = {
     "psnr": ("PSNR dB", ".2f"),

@@ -19,7 +19,7 @@ from poissonlbp._cli.compare import METHODS
 from poissonlbp._cli.report import Summary
 from poissonlbp._methods.paper.compare import compare_solvers
 from poissonlbp._plane_index import plane_subscript
-from poissonlbp._restore import denoise, examine
+from poissonlbp._restore import checked_observation, denoise
 from poissonlbp._warnings import DataWarning, warn
 from poissonlbp.io._internal import check_paths
 
@@ -107,7 +107,7 @@ def _check_counts(counts: Array) -> None:
     if not counts.any():
         raise ValueError("has no photons, so there is nothing to compare; choose another part")
     with warnings.catch_warnings(record=True) as caught:
-        examine(counts, "sparse", axes=(0, 1), gain=None)
+        checked_observation(counts, "sparse", axes=(0, 1), gain=None)
     if caught:
         warn(
             "the noise is not Poisson, which the methods and the splitting of photons assume, so "
@@ -150,6 +150,7 @@ def _trial(counts: Array, truth: Array | None, seed: int) -> Trial:
 
 def _methods(workers: int | None) -> dict[str, Method]:
     return {
+        "learned": partial(denoise, method="learned", workers=workers),
         "sparse": partial(denoise, method="sparse", workers=workers),
         "adaptive": partial(denoise, method="adaptive", workers=workers),
         "lbp": partial(denoise, method="lbp", workers=workers),

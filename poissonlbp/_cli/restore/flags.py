@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from poissonlbp._cli import options
+from poissonlbp._methods.names import METHODS
 
 MAPS = ("mask", "exposure", "background", "gain", "offset", "read_noise")
 
@@ -80,9 +81,10 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model")
     group.add_argument(
         "--method",
-        choices=options.METHODS,
-        default="sparse",
-        help="sparse (default) is the best; adaptive is quicker; lbp and exact are Shouno's",
+        choices=METHODS,
+        default="auto",
+        help="auto (default) is learned for planes and sparse for volumes; sparse has no learned "
+        "part; adaptive is quicker; lbp and exact are Shouno's",
     )
     group.add_argument(
         "--axes",

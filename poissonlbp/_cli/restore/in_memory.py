@@ -13,7 +13,7 @@ from poissonlbp._cli.restore import results
 from poissonlbp._cli.restore.arguments import Maps, observation_arguments, wants_progress_bar
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.jobs import Job
-from poissonlbp._restore import examine, run_method
+from poissonlbp._restore import checked_observation, restore_observation
 from poissonlbp.io import write
 from poissonlbp.io._internal import check_paths
 
@@ -33,8 +33,12 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Summary:
     results.check_formats(job, image, args.dtype)
 
     arguments = observation_arguments(image, maps, args)
-    observation = examine(inputs.counts_of(image), args.method, allow_empty=False, **arguments)
-    result = run_method(observation, args.method, args.workers, wants_progress_bar(image, args))
+    observation = checked_observation(
+        inputs.counts_of(image), args.method, allow_empty=False, **arguments
+    )
+    result = restore_observation(
+        observation, args.method, args.workers, wants_progress_bar(image, args)
+    )
 
     axes, spacing = observation.axes, observation.spacing
     settings = results.settings(job, image, axes, spacing, maps, result, args)

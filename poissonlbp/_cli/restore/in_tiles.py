@@ -19,6 +19,7 @@ from poissonlbp._cli.restore.arguments import (
 )
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.jobs import Job
+from poissonlbp._methods.names import resolve
 from poissonlbp._observation.arguments import check_axes
 from poissonlbp._tiles.chunks import Parallelism, Tiling
 from poissonlbp._tiles.restore import restore_lazy
@@ -60,7 +61,7 @@ def restore_file(job: Job, args: argparse.Namespace) -> Summary:
         if isinstance(maps["background"], Image):
             arguments["background"] = clip_rounding_errors(arguments["background"])
         ignored = ignored_pixels(counts, **arguments)
-        refuse_all_ignored(ignored, args.method)
+        refuse_all_ignored(ignored)
         result = restore_lazy(counts, method=args.method, workers=parallelism.threads, **arguments)
 
         settings = results.settings(job, image, tiling.axes, tiling.spacing, maps, result, args)
@@ -106,7 +107,7 @@ def restore_file(job: Job, args: argparse.Namespace) -> Summary:
 
 def _tiling(image: Image, args: argparse.Namespace) -> Tiling:
     axes, spacing = check_axes(image.data.shape, **axis_arguments(image, args))
-    return Tiling(image.data.shape, axes, spacing, args.method)
+    return Tiling(image.data.shape, axes, spacing, resolve(args.method, len(axes)))
 
 
 def _read_input(path: Path, args: argparse.Namespace) -> Image:

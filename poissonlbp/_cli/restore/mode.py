@@ -7,7 +7,7 @@ from pathlib import Path
 
 from poissonlbp._cli import inputs, options
 from poissonlbp._cli.restore.jobs import Job
-from poissonlbp._restore import PAPER_METHODS
+from poissonlbp._methods.names import PAPER_METHODS
 from poissonlbp._tiles.chunks import fits_in_memory
 from poissonlbp.io._internal import (
     ZARR,

@@ -60,7 +60,7 @@ def settings(
     """What each output records in its metadata. `axes` are the coupled ones."""
     return {
         "input": job.source.name,
-        "method": args.method,
+        "method": result.method,
         "axes": axes,
         "spacing": spacing if args.spacing or image.spacing_along(axes) else None,
         "units": args.units,

@@ -1,5 +1,7 @@
 """Each pixel's variance, from its degrees of freedom and from how much was observed nearby."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from poissonlbp._array import Array
@@ -10,11 +12,13 @@ NARROW_SIGMA, WIDE_SIGMA = 1.0, 4.0  # pixels over which the observed fraction i
 # A place is far from all data if less than this fraction is observed, over so many coarsest bins.
 MIN_OBSERVED, MIN_OBSERVED_SIGMA = 0.01, 8.0
 MAX_WIDENING = 100.0  # of the variance, where the intensity is too faint to set the scale
+MISFIT_SIGMAS = 1.0, 2.0, 4.0  # pixels over which the counts are compared with the result
+DOUBTFUL, PLAIN = 2.5, 3.5  # standard deviations between which a misfit comes to count in full
 
 
-def variance(level: Level, estimate: Estimate, inflation: float) -> Array:
-    """The posterior variance times the method's `inflation`. This overwrites `estimate.dof`."""
-    complete = kernels.posterior_variance(
+def posterior_std(level: Level, estimate: Estimate, inflation: float) -> Array:
+    """From the posterior variance times the method's `inflation`. Overwrites `estimate.dof`."""
+    variance = kernels.posterior_variance(
         level.workers,
         intensity=level.filters.blur(estimate.intensity, 1.0),
         dof=estimate.dof,
@@ -23,25 +27,61 @@ def variance(level: Level, estimate: Estimate, inflation: float) -> Array:
         inflation=inflation,
         out=estimate.dof,
     )
-    return widen_in_holes(level, estimate.intensity, complete)
+    _widen_in_holes(level, estimate.intensity, variance)
+    _widen_at_misfits(level, estimate.intensity, variance)
+    return standard_deviation(level, estimate.intensity, variance)
 
 
-def widen_in_holes(level: Level, intensity: Array, variance: Array) -> Array:
-    """Raise, in place, a `variance` that takes every pixel to be exposed like its neighbours."""
+def standard_deviation(level: Level, intensity: Array, variance: Array) -> Array:
+    """The square root of `variance`, in place, and more far from all data."""
+    return kernels.standard_deviation(
+        level.workers,
+        variance=variance,
+        intensity=intensity,
+        log_deficit=0.0 if isinstance(level.exposure, float) else _log_deficit(level),
+        out=variance,
+    )
+
+
+def _widen_in_holes(level: Level, intensity: Array, variance: Array) -> None:
+    """Raise a `variance` that takes every pixel to be exposed like its neighbours."""
     relative_exposure = level.relative_exposure()
     if isinstance(relative_exposure, float):
-        return variance
-    return kernels.widen_in_holes(
+        return
+    kernels.widen_in_holes(
         level.workers,
         variance=variance,
         intensity=intensity,
         relative_exposure=relative_exposure,
         narrow_blur=level.filters.blur(relative_exposure, NARROW_SIGMA),
         wide_blur=level.filters.blur(relative_exposure, WIDE_SIGMA),
-        log_deficit=_log_deficit(level),
         max_widening=MAX_WIDENING,
         out=variance,
     )
+
+
+def _widen_at_misfits(level: Level, intensity: Array, variance: Array) -> None:
+    """Where the counts of a few pixels plainly disagree with the result, allow for the difference.
+
+    In a volume each plane is also tested alone, for what moves or blinks.
+    """
+    expected = kernels.expected_photons(
+        level.workers, intensity=intensity, exposure=level.exposure, background=level.background
+    )
+    in_planes = replace(level.filters, volume=False)
+    for filters in dict.fromkeys([in_planes, level.filters]):
+        for sigma in MISFIT_SIGMAS:
+            kernels.widen_at_misfits(
+                level.workers,
+                variance=variance,
+                photons=filters.blur(level.photons, sigma),
+                expected=filters.blur(expected, sigma),
+                local_exposure=level.local_exposure,
+                n_pixels=filters.pixels_averaged(sigma),
+                doubtful=DOUBTFUL,
+                plain=PLAIN,
+                out=variance,
+            )
 
 
 def _log_deficit(level: Level) -> Array:

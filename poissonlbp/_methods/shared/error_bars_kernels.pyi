@@ -18,7 +18,34 @@ def widen_in_holes(
     relative_exposure: Array | float,
     narrow_blur: Array | float,
     wide_blur: Array | float,
-    log_deficit: Array | float,
     max_widening: float,
+    out: Array | None = None,
+) -> Array: ...
+def expected_photons(
+    workers: int,
+    *,
+    intensity: Array | float,
+    exposure: Array | float,
+    background: Array | float,
+    out: Array | None = None,
+) -> Array: ...
+def widen_at_misfits(
+    workers: int,
+    *,
+    variance: Array | float,
+    photons: Array | float,
+    expected: Array | float,
+    local_exposure: Array | float,
+    n_pixels: float,
+    doubtful: float,
+    plain: float,
+    out: Array | None = None,
+) -> Array: ...
+def standard_deviation(
+    workers: int,
+    *,
+    variance: Array | float,
+    intensity: Array | float,
+    log_deficit: Array | float,
     out: Array | None = None,
 ) -> Array: ...

@@ -11,6 +11,7 @@ from poissonlbp._methods.shared import filters_kernels as kernels
 
 BLUR_RADIUS = 2.5  # in standard deviations
 IDENTITY = np.ones(1, np.float32)  # the weights that leave an axis as it is
+ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -21,17 +22,22 @@ class Filters:
     spacing: tuple[float, ...] = (1.0, 1.0, 1.0)  # in depth, height and width, the least being 1
     volume: bool = False  # whether the planes are coupled
 
-    def blur(self, field: Array, sigma: float) -> Array:
-        """A Gaussian blur with mirrored borders; `sigma` is in units of the least spacing."""
+    def blur(self, field: Array, sigma: float, rows: slice = ALL) -> Array:
+        """These `rows` of a Gaussian blur with mirrored borders; `sigma` is in least spacings."""
         in_depth, down, along = (_gaussian(sigma / step) for step in self.spacing)
         if self.volume and len(in_depth) > 1:
             source, field = field, np.empty(field.shape, np.float32)
             kernels.convolve(
                 self.workers, source.swapaxes(0, 1), in_depth, IDENTITY, field.swapaxes(0, 1)
             )
-        out = np.empty(field.shape, np.float32)
-        kernels.convolve(self.workers, field, down, along, out)
+        out = np.empty(field[:, rows].shape, np.float32)
+        kernels.convolve(self.workers, field, down, along, out, rows)
         return out
+
+    def pixels_averaged(self, sigma: float) -> float:
+        """How many pixels a plain mean needs, to leave as little noise as `blur` does."""
+        steps = self.spacing if self.volume else self.spacing[1:]
+        return 1 / math.prod(float(np.sum(_gaussian(sigma / step) ** 2)) for step in steps)
 
     def downsample(
         self, field: Array, shape: tuple[int, ...], *, mean: bool = False, repeat: bool = True

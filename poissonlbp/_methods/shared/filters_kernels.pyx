@@ -9,7 +9,7 @@ cdef enum:
 
 cdef struct Convolution:
     Grid source, out
-    Py_ssize_t height, width, n_down, n_along
+    Py_ssize_t height, width, first_row, n_down, n_along
     const float* down
     const float* along
 
@@ -73,8 +73,9 @@ cdef double convolve_task(
     cdef Py_ssize_t n = job.width, reach = job.n_along // 2, k
     cdef float* middle = scratch + MAX_TAPS // 2  # on a cache line
     cdef const float* sources[MAX_TAPS]
+    cdef Py_ssize_t top = job.first_row + y - job.n_down // 2
     for k in range(job.n_down):
-        sources[k] = <float*>row_at(job.source, z, mirrored(y + k - job.n_down // 2, job.height), 0)
+        sources[k] = <float*>row_at(job.source, z, mirrored(top + k, job.height), 0)
     combine(n, sources, job.down, job.n_down, middle)
     for k in range(reach):
         middle[-1 - k] = middle[mirrored(-1 - k, n)]
@@ -91,14 +92,17 @@ def convolve(
     const float[::1] down not None,
     const float[::1] along not None,
     float[:, :, ::view.contiguous] out not None,
+    rows=slice(None),
 ):
-    """Filter each plane by the weights `down` and `along` its rows, with mirrored borders."""
+    """Filter these `rows` of each plane by the weights `down` and `along`, mirroring at borders."""
     if not down.shape[0] % 2 or not along.shape[0] % 2 or max(len(down), len(along)) > MAX_TAPS:
         raise ValueError(f"there must be an odd number of weights, at most {MAX_TAPS}")
-    cdef const Py_ssize_t* shape = source.shape
     cdef Convolution job
-    job.source, job.out = locate("source", source, shape), locate[float]("out", out, shape)
-    job.height, job.width = shape[1], shape[2]
+    job.height, job.width = source.shape[1], source.shape[2]
+    start, stop, _ = rows.indices(job.height)
+    job.first_row = start
+    cdef Py_ssize_t[3] shape = [source.shape[0], stop - start, job.width]
+    job.source, job.out = locate("source", source, source.shape), locate[float]("out", out, shape)
     job.down, job.n_down, job.along, job.n_along = &down[0], len(down), &along[0], len(along)
     for_each_row(<Task>convolve_task, &job, shape, workers, (shape[2] + MAX_TAPS) * sizeof(float))
 

@@ -24,9 +24,8 @@ class _Residual(NamedTuple):
     variance: Array  # of μ
 
 
-def conserve(level: Level, estimate: Estimate) -> None:
+def conserve(level: Level, intensity: Array, dof: Array | float) -> None:
     """Make the total right over every wide region."""
-    intensity, dof = estimate
     residual = _residual(level, intensity, dof)
     remainder = _correct(level, intensity, dof, _wide_multiplier(level, residual))
     if remainder.any():  # some pixels reached their floor, so take the rest in proportion to μ

@@ -22,7 +22,7 @@ STAGE_1_WEIGHT = 0.28  # in the guide
 NOISE_FLOOR, DIM_FLOOR, BRIGHT_FLOOR = 0.2, 0.02, 0.3
 
 # By block side, in standard deviations: the more coefficients, the more exceed a level by chance.
-THRESHOLDS = {8: 2.8, 32: 3.3}
+THRESHOLDS = {8: 2.8, 16: 3.1, 32: 3.3}
 VOLUME_THRESHOLDS = {8: 3.0, 16: 3.6}
 GROUP_STRIDE = 2  # sites between groups; single blocks, with an eighth of the work, are at each
 EXTRA_PHOTONS = 2.0  # added to a block's variance, for the long tail of a nearly empty one
@@ -38,22 +38,40 @@ MATCH_SIGMA, GUIDE_SIGMA, MERGE_SIGMA, DOF_SIGMA = 1.0, 1.0, 0.5, 2.0
 VARIANCE_INFLATION = 2.65
 
 
+class BlockSides(NamedTuple):
+    """In pixels. The estimates from blocks of several sides are blended."""
+
+    thresholded: tuple[int, ...]  # in planes; a volume has those of VOLUME_THRESHOLDS
+    wiener: tuple[int, ...]
+
+
+SIDES = BlockSides(thresholded=(8, 32), wiener=(16, 8))
+LEAST_SIDE = 8  # serves where no other fits
+
+
 class Guide(NamedTuple):
     intensity: Array
     noise: Array  # the data's variance at that intensity
     stabilised: Array  # the variance-stabilised image, on which blocks are matched
 
 
-def estimate(level: Level) -> Estimate:
+def estimate(level: Level, sides: BlockSides = SIDES) -> Estimate:
     """Restore this level, after the coarser ones."""
-    coarse = level.restore_coarser(estimate)
-    stage_1 = total_variation.posterior(level, coarse, STAGE_1_STRENGTH, STAGE_1_STEPS).intensity
-    guide = make_guide(level, stage_1, coarse)
-    blend = _wiener_filter(level, guide)
+    coarse = level.restore_coarser(lambda coarser: estimate(coarser, sides))
+    return second_stage(level, first_stage(level, coarse), coarse, sides)
+
+
+def first_stage(level: Level, coarse: Array | None) -> Array:
+    return total_variation.posterior(level, coarse, STAGE_1_STRENGTH, STAGE_1_STEPS).intensity
+
+
+def second_stage(level: Level, stage_1: Array, coarse: Array | None, sides: BlockSides) -> Estimate:
+    guide = make_guide(level, stage_1, coarse, sides.thresholded)
+    blend = _wiener_filter(level, guide, sides.wiener)
     noise = guide.noise
     del guide  # to free its other arrays
 
-    intensity, variance, floor = blend.total, blend.precision, stage_1  # their memory is used again
+    intensity, variance = blend.total, blend.precision  # their memory is used again
     kernels.wiener_estimate(
         level.workers,
         total=blend.total,
@@ -65,7 +83,6 @@ def estimate(level: Level) -> Estimate:
         n_estimates=blend.n_estimates,
         out_intensity=intensity,
         out_variance=variance,
-        out_floor=floor,
     )
     result = Estimate(intensity, dof=variance)
     kernels.merge_levels(
@@ -74,7 +91,10 @@ def estimate(level: Level) -> Estimate:
         correction=_coarse_correction(level, coarse, intensity, MERGE_SIGMA),
         variance=level.filters.blur(variance, DOF_SIGMA),
         noise=level.filters.blur(noise, DOF_SIGMA),
-        floor=floor,
+        stage_1=stage_1,
+        local_exposure=level.local_exposure,
+        dim_fraction=DIM_FLOOR,
+        bright_fraction=BRIGHT_FLOOR,
         smooth_dof=SMOOTH_DOF,
         out_intensity=result.intensity,
         out_dof=result.dof,
@@ -82,9 +102,9 @@ def estimate(level: Level) -> Estimate:
     return result
 
 
-def make_guide(level: Level, stage_1: Array, coarse: Array | None) -> Guide:
+def make_guide(level: Level, stage_1: Array, coarse: Array | None, sides: Iterable[int]) -> Guide:
     """Blend the thresholded data with stage 1, and take the coarser level's low frequencies."""
-    blend = _hard_threshold(level, stage_1)
+    blend = _hard_threshold(level, stage_1, sides)
     intensity = kernels.blend_guide(
         level.workers,
         total=blend.total,
@@ -110,12 +130,12 @@ def make_guide(level: Level, stage_1: Array, coarse: Array | None) -> Guide:
     return Guide(intensity, noise, stabilised)
 
 
-def _hard_threshold(level: Level, stage_1: Array) -> filtering.Blend:
+def _hard_threshold(level: Level, stage_1: Array, sides: Iterable[int]) -> filtering.Blend:
     data, planes = level.imputed_data(stage_1), _planes_per_group(level)
     thresholds = VOLUME_THRESHOLDS if planes > 1 else THRESHOLDS
     groups = filtering.Groups(None, planes, stride=GROUP_STRIDE if planes > 1 else 1)
     blend = None
-    for side in _sides_that_fit(level, thresholds):
+    for side in _sides_that_fit(level, VOLUME_THRESHOLDS if planes > 1 else sides):
         noise = level.noise_variance(stage_1, EXTRA_PHOTONS / (planes * side**2))
         strength = thresholds[side] ** 2
         blend = filtering.shrink(data, noise, side, strength, level.workers, groups, blend=blend)
@@ -123,11 +143,11 @@ def _hard_threshold(level: Level, stage_1: Array) -> filtering.Blend:
     return blend
 
 
-def _wiener_filter(level: Level, guide: Guide) -> filtering.Blend:
+def _wiener_filter(level: Level, guide: Guide, sides: Iterable[int]) -> filtering.Blend:
     data, planes = level.imputed_data(guide.intensity), _planes_per_group(level)
     strength = BINNED_WIENER if level.binnings else WIENER
     blend = None
-    for side in _sides_that_fit(level, SEARCH_RADII):
+    for side in _sides_that_fit(level, sides):
         matches = _match(level, guide.stabilised, side) if planes == 1 else None
         groups = filtering.Groups(matches, planes, GROUP_STRIDE if matches or planes > 1 else 1)
         blend = filtering.shrink(
@@ -158,7 +178,7 @@ def _coarse_correction(
 
 
 def _sides_that_fit(level: Level, sides: Iterable[int]) -> list[int]:
-    return [side for side in sides if side <= min(level.shape[1:])]
+    return [side for side in sides if side <= min(level.shape[1:])] or [LEAST_SIDE]
 
 
 def _planes_per_group(level: Level) -> int:

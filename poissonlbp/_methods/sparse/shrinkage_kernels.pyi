@@ -34,7 +34,6 @@ def wiener_estimate(
     n_estimates: float,
     out_intensity: Array,
     out_variance: Array,
-    out_floor: Array,
 ) -> None: ...
 def merge_levels(
     workers: int,
@@ -43,7 +42,10 @@ def merge_levels(
     correction: Array | float,
     variance: Array | float,
     noise: Array | float,
-    floor: Array | float,
+    stage_1: Array | float,
+    local_exposure: Array | float,
+    dim_fraction: float,
+    bright_fraction: float,
     smooth_dof: float,
     out_intensity: Array,
     out_dof: Array,

@@ -32,29 +32,34 @@ cdef inline void finish_guide(
     out_stabilised[0] = stabilise(intensity, background_intensity)
 
 
+cdef inline floats ringing_floor(
+    floats stage_1, floats local_exposure, float dim_fraction, float bright_fraction
+) noexcept nogil:
+    """`dim_fraction` of stage 1 far below a photon per pixel, and `bright_fraction` far above."""
+    cdef floats photons = stage_1 * local_exposure
+    return stage_1 * ((photons * bright_fraction + dim_fraction) / (photons + splat(1)))
+
+
 cdef inline void wiener_estimate(
     In total, In precision, In stage_1, In local_exposure,
     float dim_fraction, float bright_fraction, float n_estimates,
-    Out out_intensity, Out out_variance, Out out_floor,
+    Out out_intensity, Out out_variance,
 ) noexcept nogil:
-    """λ = max(total / precision, floor), and its posterior variance n_estimates / precision.
-
-    The floor is a fraction of stage 1: `dim_fraction` far below a photon per pixel, and
-    `bright_fraction` far above.
-    """
-    cdef floats variance = splat(1) / precision, photons = stage_1 * local_exposure
-    out_floor[0] = stage_1 * ((photons * bright_fraction + dim_fraction) / (photons + splat(1)))
-    out_intensity[0] = maximum(total * variance, out_floor[0])
+    """λ = max(total / precision, floor), and its posterior variance n_estimates / precision."""
+    cdef floats variance = splat(1) / precision
+    cdef floats floor = ringing_floor(stage_1, local_exposure, dim_fraction, bright_fraction)
+    out_intensity[0] = maximum(total * variance, floor)
     out_variance[0] = variance * n_estimates
 
 
 cdef inline void merge_levels(
-    In intensity, In correction, In variance, In noise, In floor,
-    float smooth_dof,
+    In intensity, In correction, In variance, In noise, In stage_1, In local_exposure,
+    float dim_fraction, float bright_fraction, float smooth_dof,
     Out out_intensity, Out out_dof,
 ) noexcept nogil:
     """d = variance / noise; and λ plus the coarser level's correction, where d is small."""
     cdef floats dof = variance / noise
+    cdef floats floor = ringing_floor(stage_1, local_exposure, dim_fraction, bright_fraction)
     out_intensity[0] = maximum(intensity + correction * smoothness(dof, smooth_dof), floor)
     out_dof[0] = dof
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbpcore._api import aligned_rows, zeros
+from lbpcore._api import aligned_arrays, zeros
 from poissonlbp._array import Array
 from poissonlbp._methods.sparse.blocks import filtering_kernels, matching_kernels, overlap_kernels
 
@@ -102,7 +102,7 @@ def shrink(
 def _cosine_matrix(n: int) -> Array:
     matrix = math.sqrt(2 / n) * np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n)
     matrix[0] /= math.sqrt(2)
-    aligned = aligned_rows(1, n * n)[0, : n * n].reshape(n, n)
+    (aligned,) = aligned_arrays([matrix.shape], np.float32)
     aligned[...] = matrix
     return aligned
 

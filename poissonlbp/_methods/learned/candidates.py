@@ -1,0 +1,57 @@
+"""The pilot estimate, and the candidates among which the network chooses."""
+
+import math
+from typing import NamedTuple
+
+from poissonlbp._array import Array
+from poissonlbp._methods.shared.filters import BLUR_RADIUS
+from poissonlbp._methods.shared.pyramid import Level
+from poissonlbp._methods.sparse import shrinkage
+
+# Large blocks find what repeats over long distances. The network sees to the fine detail.
+SIDES = shrinkage.BlockSides(thresholded=(16,), wiener=(16,))
+DATA_SIGMAS = 0.7, 1.4, 2.8
+PILOT_SIGMAS = 1.4, 4.0, 10.0, 24.0
+
+
+class Pilot(NamedTuple):
+    intensity: Array  # after stage 2
+    dof: Array
+    stage_1: Array
+
+
+class Candidates(NamedTuple):
+    """Estimates of the intensity. Those from "narrow" to "widest" are Gaussian blurs."""
+
+    pilot: Array
+    stage_1: Array
+    data: Array
+    data_narrow: Array
+    data_middle: Array
+    data_wide: Array
+    pilot_narrow: Array
+    pilot_middle: Array
+    pilot_wide: Array
+    pilot_widest: Array
+
+
+def pilot(level: Level) -> Pilot:
+    """The first two stages of "sparse", with one size of block."""
+    coarse = level.restore_coarser(lambda coarser: shrinkage.estimate(coarser, SIDES))
+    stage_1 = shrinkage.first_stage(level, coarse)
+    return Pilot(*shrinkage.second_stage(level, stage_1, coarse, SIDES), stage_1)
+
+
+def of_rows(level: Level, pilot: Pilot, rows: slice) -> Candidates:
+    """The candidates in a band of rows. They are the same wherever the band begins."""
+    reach = math.ceil(BLUR_RADIUS * max(DATA_SIGMAS))
+    around = slice(max(rows.start - reach, 0), rows.stop + reach)
+    data = level.rows(around).imputed_data(pilot.intensity[:, around])
+    within = slice(rows.start - around.start, rows.stop - around.start)
+    return Candidates(
+        pilot.intensity[:, rows],
+        pilot.stage_1[:, rows],
+        data[:, within],
+        *(level.filters.blur(data, sigma, within) for sigma in DATA_SIGMAS),
+        *(level.filters.blur(pilot.intensity, sigma, rows) for sigma in PILOT_SIGMAS),
+    )

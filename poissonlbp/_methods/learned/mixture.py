@@ -1,0 +1,70 @@
+"""The learned stage: from the pilot to the network's features, and from its outputs to a result."""
+
+from collections import deque
+from typing import NamedTuple
+
+from poissonlbp._array import Array
+from poissonlbp._methods.learned import candidates, network
+from poissonlbp._methods.learned import mixture_kernels as kernels
+from poissonlbp._methods.learned.candidates import Candidates, Pilot
+from poissonlbp._methods.shared.pyramid import Level
+
+# The network's planes, in order.
+FEATURES = (
+    "residual",
+    "blurred_residual",
+    "stage_1",
+    "narrow_contrast",
+    "middle_contrast",
+    "wide_contrast",
+    "widest_contrast",
+    "log_photons",
+    "log_dof",
+    "unobserved",
+    "background_share",
+)
+OUTPUTS = (*(f"{name}_logit" for name in Candidates._fields), "correction", "log_error")
+
+
+class Mixture(NamedTuple):
+    intensity: Array
+    variance: Array
+
+
+def mix(level: Level, pilot: Pilot) -> Mixture:
+    """This overwrites `pilot`."""
+    intensity, variance = pilot.stage_1, pilot.dof  # a band's rows are not read after it is mixed
+    waiting: deque[Candidates] = deque()  # the features are a few bands ahead of the outputs
+
+    def write_features(band: network.Band) -> None:
+        maps, choice = level.rows(band.rows), candidates.of_rows(level, pilot, band.rows)
+        waiting.append(choice)
+        kernels.features(
+            level.workers,
+            pilot=choice.pilot,
+            stage_1=choice.stage_1,
+            data=choice.data,
+            data_middle=choice.data_middle,
+            pilot_narrow=choice.pilot_narrow,
+            pilot_middle=choice.pilot_middle,
+            pilot_wide=choice.pilot_wide,
+            pilot_widest=choice.pilot_widest,
+            dof=pilot.dof[:, band.rows],
+            exposure=maps.exposure,
+            local_exposure=maps.local_exposure,
+            background_intensity=maps.background_intensity,
+            **{f"out_{name}": plane for name, plane in zip(FEATURES, band.planes, strict=True)},
+        )
+
+    for band in network.run(level.shape, write_features, level.workers):
+        maps = level.rows(band.rows)
+        kernels.mix(
+            level.workers,
+            **waiting.popleft()._asdict(),
+            **dict(zip(OUTPUTS, band.planes, strict=True)),
+            local_exposure=maps.local_exposure,
+            background_intensity=maps.background_intensity,
+            out_intensity=intensity[:, band.rows],
+            out_variance=variance[:, band.rows],
+        )
+    return Mixture(intensity, variance)

@@ -1,0 +1,30 @@
+from poissonlbp._array import Array
+
+def first(
+    workers: int,
+    *,
+    source: Array,
+    weights: Array,
+    bias: Array,
+    height: int,
+    start: int,
+    stop: int,
+    out: Array,
+) -> None: ...
+def down(
+    workers: int, *, source: Array, weights: Array, bias: Array, start: int, stop: int, out: Array
+) -> None: ...
+def up(
+    workers: int,
+    *,
+    source: Array,
+    weights: Array,
+    bias: Array,
+    addend: Array,
+    start: int,
+    stop: int,
+    out: Array,
+) -> None: ...
+def last(
+    workers: int, *, source: Array, weights: Array, bias: Array, start: int, stop: int, out: Array
+) -> None: ...

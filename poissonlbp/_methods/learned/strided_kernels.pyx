@@ -1,0 +1,161 @@
+"""The layers that change the resolution, each a matrix product for every row of sites.
+
+`source`, `addend` and `out` are rings (see `rings.pxd`). A call computes rows `start` to `stop`.
+"""
+
+from libc.string cimport memcpy
+
+from lbpcore._api cimport Task, check_shape, parallel_for
+from poissonlbp._methods.learned.products cimport Product, multiply
+from poissonlbp._methods.learned.rings cimport (
+    Ring, check_channels, check_ring, check_rows, locate_ring, row_of,
+)
+
+cdef enum:
+    MAX_FEATURES = 16
+
+cdef struct Job:
+    Ring source, addend, out
+    const float* weights
+    const float* bias
+    Py_ssize_t n_outputs, start, height
+
+
+cdef void run(
+    Task task, Job* job, const float[:, :, ::1] weights, const float[::1] bias,
+    const Py_ssize_t* weights_shape, Py_ssize_t start, Py_ssize_t stop, int workers,
+    size_t scratch_floats,
+) except *:
+    job.n_outputs, job.start = weights_shape[2], start
+    check_channels(job.n_outputs)
+    check_shape("weights", weights.shape, weights_shape)
+    check_shape("bias", bias.shape, &job.n_outputs, 1)
+    check_rows(start, stop, job.out)
+    job.weights, job.bias = &weights[0, 0, 0], &bias[0]
+    cdef Py_ssize_t chunk_size = job.out.depth * (stop - start) // 16 + 1
+    parallel_for(
+        task, job, job.out.depth, stop - start, chunk_size, workers, scratch_floats * sizeof(float)
+    )
+
+
+cdef double first_task(const Job* job, Py_ssize_t z, Py_ssize_t i, float* zeros) noexcept nogil:
+    cdef Py_ssize_t n_features = job.source.sites, length = job.source.channels, k, feature, y
+    cdef const float* runs[4 * MAX_FEATURES]
+    for k in range(4):
+        y = 2 * (job.start + i) + k - 1
+        for feature in range(n_features):
+            runs[k * n_features + feature] = (
+                row_of(&job.source, z, y) + feature * length if 0 <= y < job.height else zeros
+            )
+    cdef Product p = Product(
+        job.out.sites, 4 * n_features, 4, 2, job.n_outputs, &runs[0], job.weights, job.bias, NULL,
+        row_of(&job.out, z, job.start + i),
+    )
+    multiply(&p)
+    return 0
+
+
+def first(
+    int workers, *, const float[:, :, :, ::1] source not None,
+    const float[:, :, ::1] weights not None, const float[::1] bias not None, Py_ssize_t height,
+    Py_ssize_t start, Py_ssize_t stop, float[:, :, :, ::1] out not None,
+):
+    """From 4×4 pixels to each site.
+
+    `source` is (depth, rows, features, width + 2), with a zero at each end of each row, and has
+    `height` rows in all. `weights` is (4 rows, features × 4 columns, channels).
+    """
+    cdef Job job
+    job.source, job.out, job.height = locate_ring("source", source), locate_ring("out", out), height
+    cdef Py_ssize_t n_features = min(job.source.sites, <Py_ssize_t>MAX_FEATURES)
+    check_ring("source", job.source, job.out.depth, n_features, 2 * job.out.sites + 2)
+    cdef Py_ssize_t[3] shape = [4, 4 * n_features, job.out.channels]
+    run(<Task>first_task, &job, weights, bias, shape, start, stop, workers, job.source.channels)
+
+
+cdef double down_task(const Job* job, Py_ssize_t z, Py_ssize_t i, void* _scratch) noexcept nogil:
+    cdef Py_ssize_t y = job.start + i, pair = 2 * job.source.channels
+    cdef const float* runs[2]
+    runs[0], runs[1] = row_of(&job.source, z, 2 * y), row_of(&job.source, z, 2 * y + 1)
+    cdef Product p = Product(
+        job.out.sites, 2, pair, pair, job.n_outputs, &runs[0], job.weights, job.bias, NULL,
+        row_of(&job.out, z, y),
+    )
+    multiply(&p)
+    return 0
+
+
+def down(
+    int workers, *, const float[:, :, :, ::1] source not None,
+    const float[:, :, ::1] weights not None, const float[::1] bias not None,
+    Py_ssize_t start, Py_ssize_t stop, float[:, :, :, ::1] out not None,
+):
+    """From 2×2 sites to one. `weights` is (2 rows, 2 columns × source's channels, channels)."""
+    cdef Job job
+    job.source, job.out = locate_ring("source", source), locate_ring("out", out)
+    check_ring("source", job.source, job.out.depth, 2 * job.out.sites, job.source.channels)
+    cdef Py_ssize_t[3] shape = [2, 2 * job.source.channels, job.out.channels]
+    run(<Task>down_task, &job, weights, bias, shape, start, stop, workers, 0)
+
+
+cdef double up_task(const Job* job, Py_ssize_t z, Py_ssize_t i, void* _scratch) noexcept nogil:
+    cdef Py_ssize_t y = job.start + i, channels = job.source.channels
+    cdef const float* row = row_of(&job.source, z, y // 2)
+    cdef Product p = Product(
+        job.source.sites, 1, channels, channels, job.n_outputs, &row,
+        job.weights + y % 2 * channels * job.n_outputs, job.bias, row_of(&job.addend, z, y),
+        row_of(&job.out, z, y),
+    )
+    multiply(&p)
+    return 0
+
+
+def up(
+    int workers, *, const float[:, :, :, ::1] source not None,
+    const float[:, :, ::1] weights not None, const float[::1] bias not None,
+    const float[:, :, :, ::1] addend not None,
+    Py_ssize_t start, Py_ssize_t stop, float[:, :, :, ::1] out not None,
+):
+    """From one site to 2×2. `weights` is (2 rows, source's channels, 2 columns × channels)."""
+    cdef Job job
+    job.source, job.out = locate_ring("source", source), locate_ring("out", out)
+    job.addend = locate_ring("addend", addend)
+    check_ring("out", job.out, job.source.depth, 2 * job.source.sites, job.out.channels)
+    check_ring("addend", job.addend, job.out.depth, job.out.sites, job.out.channels)
+    cdef Py_ssize_t[3] shape = [2, job.source.channels, 2 * job.out.channels]
+    run(<Task>up_task, &job, weights, bias, shape, start, stop, workers, 0)
+
+
+cdef double last_task(const Job* job, Py_ssize_t z, Py_ssize_t i, float* scratch) noexcept nogil:
+    cdef Py_ssize_t y = job.start + i, channels = job.source.channels, width = job.out.channels
+    cdef Py_ssize_t n = job.n_outputs, k, plane, site
+    cdef const float* row = row_of(&job.source, z, y)
+    cdef Product p = Product(
+        job.source.sites, 1, channels, channels, n, &row, job.weights, job.bias, NULL, scratch
+    )
+    multiply(&p)
+    cdef float* out
+    for k in range(2):
+        for plane in range(job.out.sites):
+            out, row = row_of(&job.out, z, 2 * y + k) + plane * width, scratch + 4 * plane + 2 * k
+            for site in range(width // 2):
+                memcpy(out + 2 * site, row + site * n, 2 * sizeof(float))
+    return 0
+
+
+def last(
+    int workers, *, const float[:, :, :, ::1] source not None,
+    const float[:, :, ::1] weights not None, const float[::1] bias not None,
+    Py_ssize_t start, Py_ssize_t stop, float[:, :, :, ::1] out not None,
+):
+    """From each site to its 2×2 pixels in the planes of `out`, (depth, rows, planes, width).
+
+    `weights` is (1, channels, planes × 2 rows × 2 columns).
+    """
+    cdef Job job
+    job.source, job.out = locate_ring("source", source), locate_ring("out", out)
+    check_ring("out", job.out, job.source.depth, job.out.sites, 2 * job.source.sites)
+    check_rows(start, stop, job.out)
+    cdef Py_ssize_t[3] shape = [1, job.source.channels, 4 * job.out.sites]
+    cdef size_t scratch = job.source.sites * shape[2]
+    run(<Task>last_task, &job, weights, bias, shape, start // 2, stop // 2, workers, scratch)

@@ -1,0 +1,178 @@
+"""3×3 convolution by Winograd's F(4×4, 3×3), which takes a quarter of the multiplications.
+
+A tile d of 6×6 sites gives 4×4 outputs Aᵀ[(G g Gᵀ) ⊙ (Bᵀ d B)]A (Lavin and Gray, 2016). Summed over
+the input channels, each of the 36 elementwise products is a matrix product.
+"""
+
+from libc.math cimport INFINITY
+
+from lbpcore._api cimport (
+    LANES, Task, check_shape, floats, load, maximum, parallel_for, splat, store,
+)
+from poissonlbp._methods.learned.products cimport SITES, Product, multiply
+from poissonlbp._methods.learned.rings cimport (
+    MAX_CHANNELS, Ring, check_channels, check_ring, check_rows, locate_ring, row_of,
+)
+
+cdef enum:
+    TILES = 2 * SITES  # to a task
+    PADDING = 16  # floats between the 36 matrices, which would otherwise share cache sets
+
+cdef struct Job:
+    Ring source, addend, out
+    const float* weights
+    const float* bias
+    float input_floor, output_floor
+    Py_ssize_t start, stop, height, tile_rows, tile_columns, n_tiles, matrix_size
+
+cdef struct Tile:
+    Py_ssize_t z, y, x  # of its first output
+
+
+cdef inline Tile tile_at(const Job* job, Py_ssize_t index) noexcept nogil:
+    cdef Py_ssize_t row = index // job.tile_columns
+    return Tile(
+        row // job.tile_rows, job.start + 4 * (row % job.tile_rows), 4 * (index % job.tile_columns)
+    )
+
+
+cdef inline void times_b(const floats* d, floats* out, int stride) noexcept nogil:
+    """Bᵀd, for interpolation at 0, ±1, ±2 and ∞."""
+    cdef float two = 2, four = 4, five = 5
+    cdef floats even = d[4] - d[2] * four, odd = d[3] - d[1] * four
+    out[0] = d[0] * four + (d[4] - d[2] * five)
+    out[stride], out[2 * stride] = even + odd, even - odd
+    even, odd = d[4] - d[2], d[3] - d[1]
+    out[3 * stride], out[4 * stride] = even + odd * two, even - odd * two
+    out[5 * stride] = d[1] * four + (d[5] - d[3] * five)
+
+
+cdef inline void times_a(const floats* m, floats* out, int stride) noexcept nogil:
+    """Aᵀm."""
+    cdef float two = 2, four = 4, eight = 8
+    cdef floats sum_1 = m[1] + m[2], difference_1 = m[1] - m[2]
+    cdef floats sum_2 = m[3] + m[4], difference_2 = m[3] - m[4]
+    out[0] = m[0] + sum_1 + sum_2
+    out[stride] = difference_1 + difference_2 * two
+    out[2 * stride] = sum_1 + sum_2 * four
+    out[3 * stride] = difference_1 + difference_2 * eight + m[5]
+
+
+cdef void transform_input(const Job* job, Tile tile, const float* zeros, float* out) noexcept nogil:
+    """Write Bᵀ d B to the tile's row of each matrix. Beyond the image, d is zero."""
+    cdef Py_ssize_t channels = job.source.channels, size = job.matrix_size, pack, c, y, x
+    cdef const float* sites[6][6]
+    cdef const float* row
+    cdef floats[6] line
+    cdef floats[6][6] half
+    cdef floats floor = splat(job.input_floor)
+    cdef int i, j
+    for i in range(6):
+        y = tile.y + i - 1
+        row = row_of(&job.source, tile.z, y) if 0 <= y < min(job.height, job.stop + 1) else NULL
+        for j in range(6):
+            x = tile.x + j - 1
+            sites[i][j] = row + x * channels if row and 0 <= x < job.source.sites else zeros
+    for pack in range(channels // LANES):
+        c = pack * LANES
+        for i in range(6):
+            for j in range(6):
+                line[j] = maximum(load(sites[i][j] + c), floor)
+            times_b(line, &half[0][i], 6)
+        for j in range(6):
+            times_b(half[j], line, 1)
+            for i in range(6):
+                store(out + (6 * i + j) * size + c, line[i])
+
+
+cdef void transform_output(const Job* job, Tile tile, const float* products) noexcept nogil:
+    """Write Aᵀ m A plus the bias, rectified, plus the addend."""
+    cdef Py_ssize_t channels = job.out.channels, size = job.matrix_size, pack, c, at
+    cdef Py_ssize_t n_rows = min(job.stop - tile.y, 4), n_columns = min(job.out.sites - tile.x, 4)
+    cdef float* out[4]
+    cdef const float* addend[4]
+    cdef floats[6] line
+    cdef floats[4][6] half
+    cdef floats bias, value, floor = splat(job.output_floor)
+    cdef int i, j
+    for i in range(4):
+        out[i] = row_of(&job.out, tile.z, tile.y + i)
+        addend[i] = row_of(&job.addend, tile.z, tile.y + i)
+    for pack in range(channels // LANES):
+        c = pack * LANES
+        bias = load(job.bias + c)
+        for j in range(6):
+            for i in range(6):
+                line[i] = load(products + (6 * i + j) * size + c)
+            times_a(line, &half[0][j], 6)
+        for i in range(n_rows):
+            times_a(half[i], line, 1)
+            for j in range(4):
+                if j < n_columns:
+                    at = (tile.x + j) * channels + c
+                    value = maximum(line[j] + bias, floor)
+                    store(out[i] + at, value + load(addend[i] + at) if addend[i] else value)
+
+
+cdef double tiles_task(
+    const Job* job, Py_ssize_t _z, Py_ssize_t group, float* scratch
+) noexcept nogil:
+    cdef Py_ssize_t channels = job.out.channels, size = job.matrix_size, first = group * TILES, i
+    cdef Py_ssize_t n_tiles = min(job.n_tiles - first, <Py_ssize_t>TILES)
+    # Each product overwrites the inputs of the one before it.
+    cdef float* products = scratch + MAX_CHANNELS
+    cdef float* inputs = products + size
+    cdef const float* run
+    cdef Product p = Product(n_tiles, 1, channels, channels, channels, &run, NULL, NULL, NULL, NULL)
+    for i in range(n_tiles):
+        transform_input(job, tile_at(job, first + i), scratch, inputs + i * channels)
+    for i in range(36):
+        run, p.out = inputs + i * size, products + i * size
+        p.weights = job.weights + i * channels * channels
+        multiply(&p)
+    for i in range(n_tiles):
+        transform_output(job, tile_at(job, first + i), products + i * channels)
+    return 0
+
+
+def convolve_3x3(
+    int workers,
+    *,
+    const float[:, :, :, ::1] source not None,
+    const float[:, :, ::1] weights not None,
+    const float[::1] bias not None,
+    const float[:, :, :, ::1] addend,
+    bint rectify_input,
+    bint rectify_output,
+    Py_ssize_t height,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+    float[:, :, :, ::1] out not None,
+):
+    """Compute rows `start` to `stop` of a layer with `height` rows in all.
+
+    `source`, `addend` and `out` are rings (see `rings.pxd`). `weights` is G g Gᵀ, of the shape
+    (36, channels, channels).
+    """
+    cdef Job job
+    job.source, job.addend = locate_ring("source", source), locate_ring("addend", addend)
+    job.out = locate_ring("out", out)
+    cdef Py_ssize_t channels = job.out.channels
+    cdef Py_ssize_t[3] weights_shape = [36, channels, channels]
+    check_channels(channels)
+    check_shape("weights", weights.shape, weights_shape)
+    check_shape("bias", bias.shape, &channels, 1)
+    check_ring("source", job.source, job.out.depth, job.out.sites, channels)
+    check_ring("addend", job.addend, job.out.depth, job.out.sites, channels)
+    check_rows(start, stop, job.out)
+
+    job.weights, job.bias = &weights[0, 0, 0], &bias[0]
+    job.input_floor = 0 if rectify_input else -INFINITY
+    job.output_floor = 0 if rectify_output else -INFINITY
+    job.start, job.stop, job.height = start, stop, height
+    job.tile_rows, job.tile_columns = (stop - start + 3) // 4, (job.out.sites + 3) // 4
+    job.n_tiles = job.out.depth * job.tile_rows * job.tile_columns
+    job.matrix_size = TILES * channels + PADDING
+    cdef size_t scratch_bytes = (MAX_CHANNELS + 37 * job.matrix_size) * sizeof(float)
+    cdef Py_ssize_t n_groups = (job.n_tiles + TILES - 1) // TILES
+    parallel_for(<Task>tiles_task, &job, 1, n_groups, n_groups // 16 + 1, workers, scratch_bytes)

@@ -1,0 +1,81 @@
+"""What the network is trained to make small."""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from training.model import Estimate, Inputs, compressed
+
+PILOT_SHARE = 0.4  # of the pilot's error is added, so that no easy patch rules the gradient
+NEGLIGIBLE = 3e-4  # of the noise's variance: an error that no longer matters
+APERTURE = 8  # pixels across
+
+
+class Loss(NamedTuple):
+    linear: Tensor
+    poisson: Tensor
+    logarithmic: Tensor
+    aperture: Tensor
+    gaps: Tensor
+    error_bar: Tensor
+
+    def total(self) -> Tensor:
+        pixels = self.linear + self.poisson + 0.8 * self.logarithmic
+        return pixels + 0.4 * self.aperture + 0.3 * self.gaps + 0.12 * self.error_bar
+
+
+def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
+    """Errors on the three scales on which people view images, and in the flux of small apertures.
+
+    Each is the logarithm of a patch's mean square over the pilot's, like a gain in PSNR, so that
+    all patches count alike. The error bar is trained by its likelihood, with more weight on the
+    bright pixels.
+    """
+    level = _patch_mean(truth) + 1e-4
+    noise = truth + x.background + 1e-4
+    variance = noise + 0.2 * level
+    observed = x.observed * x.inside
+    error, pilot_error = estimate.intensity - truth, x.pilot - truth
+
+    floor = 2e-3 + 0.1 * x.background
+    log_error, pilot_log_error = (
+        torch.log((intensity + floor) / (truth + floor))
+        for intensity in (estimate.intensity, x.pilot)
+    )
+    log_weight = observed * torch.sqrt((truth + floor) / (truth + floor + 0.3 * level))
+
+    z = compressed(error.detach() / estimate.std, knee=10)
+    surprise = torch.log(estimate.std * torch.rsqrt(variance))
+    surprise = surprise + F.huber_loss(z, torch.zeros_like(z), reduction="none", delta=3.0)
+    brightness = 0.5 + 0.5 * (truth / level).clamp(max=40)
+    return Loss(
+        linear=_log_ratio(error, pilot_error, observed / level, noise),
+        poisson=_log_ratio(error, pilot_error, observed / variance, noise),
+        logarithmic=_log_ratio(
+            log_error, pilot_log_error, level * log_weight, noise / (truth + floor) ** 2
+        ),
+        aperture=_log_ratio(
+            _binned(observed * error),
+            _binned(observed * pilot_error),
+            1 / _binned(variance),
+            _binned(noise),
+        ),
+        gaps=((x.inside - observed) * torch.log(1 + 30 * error * error / variance)).mean(),
+        error_bar=(x.inside * brightness * surprise).mean(),
+    )
+
+
+def _log_ratio(error: Tensor, pilot_error: Tensor, weight: Tensor, noise: Tensor) -> Tensor:
+    negligible = NEGLIGIBLE * _patch_mean(weight * noise) + 1e-20
+    ours, pilots = (_patch_mean(weight * e * e) + negligible for e in (error, pilot_error))
+    return torch.log(ours / pilots + PILOT_SHARE).mean()
+
+
+def _patch_mean(values: Tensor) -> Tensor:
+    return values.mean((1, 2), keepdim=True)
+
+
+def _binned(values: Tensor) -> Tensor:
+    return F.avg_pool2d(values, APERTURE)
