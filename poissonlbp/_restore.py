@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from lbpcore._api import thread_count
 from poissonlbp._array import Array
+from poissonlbp._methods import pipeline
 from poissonlbp._methods.names import PAPER_METHODS, Method, resolve
-from poissonlbp._methods.planes import restore_planes
 from poissonlbp._methods.solve import NEWTON_STEPS
-from poissonlbp._observation import calibration
-from poissonlbp._observation.arguments import Observation, observe
+from poissonlbp._observation import calibration, clipping, defects, diagnosis, scan_noise
+from poissonlbp._observation.arguments import as_map, observe
+from poissonlbp._observation.labels import labels_of, without_labels
+from poissonlbp._observation.observation import Observation
+from poissonlbp._observation.units import without_units
 from poissonlbp._result import Restoration
 from poissonlbp._warnings import DataWarning, warn
 
@@ -22,7 +26,7 @@ def restore(
     counts: ArrayLike,
     *,
     method: Method = "auto",
-    axes: Sequence[int] = (-2, -1),
+    axes: Sequence[int | str] = (-2, -1),
     spacing: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
@@ -30,25 +34,32 @@ def restore(
     gain: ArrayLike | Literal["auto"] | None = None,
     offset: ArrayLike | None = None,
     read_noise: ArrayLike | None = None,
+    saturation: ArrayLike | None = None,
+    hot_pixels: bool = False,
+    psf: ArrayLike | None = None,
+    channel_axis: int | str | None = None,
+    joint: bool = False,
+    blank_unobserved: bool = False,
     workers: int | None = None,
     progress: bool = False,
 ) -> Restoration:
     """Restore an image, a stack or a volume of photon counts, with error bars.
 
-    The model is photons ~ Poisson(exposure × intensity + background), and
+    The model is photons ~ Poisson(psf ∗ (exposure × intensity) + background), and
     counts = gain × photons + offset + Normal(0, read_noise).
 
     Parameters
     ----------
     counts : array_like
-        Real numbers, in at least two dimensions. Never modified or rescaled.
+        Real numbers, in at least two dimensions. Never modified or rescaled. It and the maps may
+        be labelled arrays, which are aligned by name, or Astropy quantities.
     method : {"auto", "learned", "sparse", "adaptive", "lbp", "exact"}
         ``"auto"`` is ``"learned"`` for two coupled axes and ``"sparse"`` for three.
         ``"learned"`` ends with a small network that was trained on generated scenes.
         ``"sparse"`` has no learned part, and ``"adaptive"`` is its quicker first stage. The last
         two are Shouno's method, by belief propagation and by a dense inverse; they take plain
         counts only.
-    axes : two or three ints
+    axes : two or three ints or names
         The axes along which neighbours are alike. Along the others, planes are restored separately.
     spacing : sequence of float, optional
         The pixel size along each of `axes`. Only the ratios matter.
@@ -64,6 +75,22 @@ def restore(
         is given, the read noise; the result reports them.
     offset, read_noise : array_like, optional
         The mean and the standard deviation of `counts` in the dark, in its own units.
+    saturation : array_like, optional
+        Counts from here up are lower bounds. By default it is found from a pile-up at the greatest
+        value, with a warning; ``inf`` means none.
+    hot_pixels : bool
+        Find lone pixels far above their neighbours, and fill them in. Leave it off where a true
+        source can be one pixel wide.
+    psf : array_like, optional
+        The point spread function to remove: an array over the coupled axes, on the image's pixels,
+        with its centre at ``shape // 2``. It need not be normalised.
+    channel_axis : int or name, optional
+        An axis of colours or energies. It is never smoothed along, and under ``gain="auto"`` each
+        channel gets its own detector.
+    joint : bool
+        Let the channels share their structure, so that ratios and spectra hold.
+    blank_unobserved : bool
+        Give NaN more than 8 pixels from any observed one, in place of a guess.
     workers : int, optional
         Threads; by default the cores that this process may use. The result does not depend on it.
     progress : bool
@@ -76,7 +103,8 @@ def restore(
     Warns
     -----
     DataWarning
-        If the noise is plainly not Poisson and no gain is given, or gap flags were masked.
+        If the result disagrees with the data, naming the likely cause; or if pixels were masked or
+        found saturated without being asked for.
 
     Examples
     --------
@@ -87,19 +115,14 @@ def restore(
     True
     >>> low, high = result.interval(0.95)
     """
-    maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
-    detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
-    observation = checked_observation(
-        counts, method, axes=axes, spacing=spacing, **maps, **detector
-    )
-    return restore_observation(observation, method, workers, progress)
+    return _restore(with_std=True, **locals())
 
 
 def denoise(
     counts: ArrayLike,
     *,
     method: Method = "auto",
-    axes: Sequence[int] = (-2, -1),
+    axes: Sequence[int | str] = (-2, -1),
     spacing: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
@@ -107,6 +130,12 @@ def denoise(
     gain: ArrayLike | Literal["auto"] | None = None,
     offset: ArrayLike | None = None,
     read_noise: ArrayLike | None = None,
+    saturation: ArrayLike | None = None,
+    hot_pixels: bool = False,
+    psf: ArrayLike | None = None,
+    channel_axis: int | str | None = None,
+    joint: bool = False,
+    blank_unobserved: bool = False,
     workers: int | None = None,
     progress: bool = False,
 ) -> Array:
@@ -117,49 +146,89 @@ def denoise(
     >>> denoise(np.random.default_rng(0).poisson(3, (3, 40, 50))).shape
     (3, 40, 50)
     """
-    maps: dict[str, Any] = {"mask": mask, "exposure": exposure, "background": background}
-    detector: dict[str, Any] = {"gain": gain, "offset": offset, "read_noise": read_noise}
-    observation = checked_observation(
-        counts, method, axes=axes, spacing=spacing, **maps, **detector
-    )
-    if method in PAPER_METHODS:  # whose error bars cost next to nothing
-        return restore_observation(observation, method, workers, progress).intensity
-    method, threads = resolve(method, len(observation.axes)), thread_count(workers)
-    with _progress_bar(progress, observation.counts.size) as advance:
-        return restore_planes(observation, method, False, threads, advance).intensity
+    return _restore(with_std=False, **locals()).intensity
+
+
+def _restore(
+    with_std: bool, method: Method, workers: int | None, progress: bool, **arguments: Any
+) -> Restoration:
+    observation = checked_observation(method=method, **plain_arguments(arguments))
+    result = restore_observation(observation, method, workers, progress, with_std)
+    return replace(result, _labels=labels_of(arguments["counts"]))
+
+
+def plain_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that describe the observation, without labels or units."""
+    return without_units(without_labels(arguments))
 
 
 def checked_observation(
-    counts: ArrayLike, method: str, allow_empty: bool = True, **arguments: Any
+    counts: ArrayLike,
+    method: str,
+    allow_empty: bool = True,
+    estimate_detector: Callable[[Observation], Observation] = calibration.estimate_detector,
+    **arguments: Any,
 ) -> Observation:
-    """Check the arguments. Then estimate the detector, or test that the noise is Poisson."""
+    """Check the arguments, estimate the detector if that is asked for, and look for its faults."""
     observation = observe(counts, **arguments)
-    method = resolve(method, len(observation.axes))
+    method = resolve(method, len(observation.axes))  # type: ignore[arg-type]
     if observation.ignored is not None and observation.ignored.all():
         problem = "every pixel is NaN, masked or unexposed, so nothing can be restored"
         if not allow_empty:
             raise ValueError(problem)
         warn(f"{problem}; note that nonzero in mask means ignored", DataWarning)
-    if isinstance(arguments["gain"], str):
+    else:
+        check_hidden_photons(observation, arguments.get("mask"))
+    if isinstance(arguments.get("gain"), str):
         if method in PAPER_METHODS:
             raise ValueError(f"method={method!r} cannot honour gain; use method='auto'")
-        return calibration.estimate_detector(observation)
-    if not observation.has_detector:
-        calibration.doubt_poisson(observation)
+        observation = estimate_detector(observation)
+    return with_faults_found(observation, method)
+
+
+def check_hidden_photons(observation: Observation, mask: Any) -> None:
+    if mask is not None:
+        hidden = as_map("mask", mask, observation.counts.shape) != 0
+        diagnosis.check_hidden_photons(observation, hidden, "mask")
+    if observation.exposure is not None and observation.ignored is not None:
+        diagnosis.check_hidden_photons(observation, observation.exposure == 0, "zero exposure")
+
+
+def with_faults_found(observation: Observation, method: str) -> Observation:
+    """Mask dead and hot pixels, and note saturation and correlated noise. All this is local."""
+    if method not in PAPER_METHODS:
+        observation = defects.without_dead_pixels(observation)
+        if observation.hot_pixels:
+            observation = defects.without_hot_pixels(observation)
+    elif clipping.saturated(observation) is not None:
+        raise ValueError(f"method={method!r} cannot honour saturation; use method='auto'")
+    if observation.saturation is None:
+        observation = clipping.with_saturation(observation)
+        clipping.doubt_saturation(observation)
+    if observation.has_detector:
+        observation = replace(observation, smear=scan_noise.measure(observation))
     return observation
 
 
 def restore_observation(
-    observation: Observation, method: Method, workers: int | None, progress: bool
+    observation: Observation,
+    method: Method,
+    workers: int | None,
+    progress: bool,
+    with_std: bool = True,
 ) -> Restoration:
+    """Without `with_std`, only the result's intensity may be used."""
     method, threads = resolve(method, len(observation.axes)), thread_count(workers)
     with _progress_bar(progress, observation.counts.size) as advance:
         if method in ("lbp", "exact"):
             from poissonlbp._methods.paper import planes  # it loads much of SciPy
 
-            return planes.restore_planes(observation, method, threads, advance)
-        intensity, std = restore_planes(observation, method, True, threads, advance)
-    assert std is not None
+            result = planes.restore_planes(observation, method, threads, advance)
+            diagnosis.check_result(observation, observation.counts, signal=None)
+            return result
+        intensity, std, blurred = pipeline.run(observation, method, with_std, threads, advance)
+    if std is None:
+        return Restoration(intensity, intensity, method, True, NEWTON_STEPS[method])
     return Restoration(
         intensity,
         std,
@@ -171,6 +240,7 @@ def restore_observation(
         read_noise=_finite_copy(observation.read_noise, 0.0),
         _exposure=_finite_copy(observation.exposure, 1.0),
         _background=_finite_copy(observation.background, 0.0),
+        _blurred=blurred,
     )
 
 
@@ -178,7 +248,8 @@ def _finite_copy(values: Array | None, default: float) -> Any:
     """The result's own copy of a map, with no value that is not finite."""
     if values is None:
         return default
-    finite = np.where(np.isfinite(values), values, np.float32(default))
+    finite = values.astype(np.result_type(values, np.float32))
+    finite[~np.isfinite(finite)] = default
     return float(finite.item()) if finite.size == 1 else finite
 
 

@@ -2,12 +2,22 @@
 
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from poissonlbp import _checks
 from poissonlbp._array import Array
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Labels(NamedTuple):
+    """Those of a labelled input."""
+
+    dims: tuple[Any, ...]
+    coords: Any
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -17,8 +27,8 @@ class Restoration:
     Attributes
     ----------
     intensity : ndarray
-        Photons per unit exposure, without the background: finite, at least 0, and of the input's
-        shape.
+        Photons per unit exposure, without the background or the PSF's blur: at least 0, and of the
+        input's shape. It is finite, except as `blank_unobserved` asks.
     std : ndarray
         The standard deviation of each pixel's intensity.
     method : str
@@ -28,7 +38,8 @@ class Restoration:
     n_iter : int
         The most iterations that a plane took.
     gain, offset, read_noise : float or ndarray
-        The detector as given, or as estimated by ``gain="auto"``; otherwise 1, 0 and 0.
+        The detector as given, or as estimated by ``gain="auto"``; otherwise 1, 0 and 0. An array
+        broadcasts against the counts.
     """
 
     intensity: Array
@@ -41,12 +52,30 @@ class Restoration:
     read_noise: Any = 0.0
     _exposure: Any = field(default=1.0, kw_only=True)
     _background: Any = field(default=0.0, kw_only=True)
+    _blurred: Any = field(default=None, kw_only=True)  # psf ∗ (exposure × intensity), with a PSF
+    _labels: Labels | None = field(default=None, kw_only=True)
 
     @property
     def fitted(self) -> Array:
-        """The expected value of `counts`: gain × (exposure × intensity + background) + offset."""
-        expected: Array = self.gain * (self._exposure * self.intensity + self._background)
-        return (expected + self.offset).astype(self.intensity.dtype)  # type: ignore[no-any-return]
+        """The expected counts: gain × (psf ∗ (exposure × intensity) + background) + offset."""
+        expected: Array = self.gain * (self._signal + self._background) + self.offset
+        return expected.astype(self.intensity.dtype)
+
+    @property
+    def _signal(self) -> Any:
+        """The expected photons without the background."""
+        return self._exposure * self.intensity if self._blurred is None else self._blurred
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """`intensity`, `std` and `fitted`, with a labelled input's dimensions and coordinates."""
+        try:
+            import xarray
+        except ImportError:
+            raise ImportError("to_xarray needs xarray; run: pip install xarray") from None
+        unnamed = Labels(tuple(f"dim_{k}" for k in range(self.intensity.ndim)), None)
+        dims, coords = self._labels or unnamed
+        arrays = {name: (dims, getattr(self, name)) for name in ("intensity", "std", "fitted")}
+        return xarray.Dataset(arrays, coords, attrs={"method": self.method})
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Bounds (low, high) that should hold a pixel's true intensity with probability `level`."""
@@ -62,7 +91,9 @@ class Restoration:
             if not self.converged:
                 lines[0] += f", not converged after {self.n_iter} iterations"
             for name, values in (("intensity", self.intensity), ("std", self.std)):
-                low, mean, high = values.min(), values.mean(dtype=np.float64), values.max()
+                known = values[~np.isnan(values)] if np.isnan(values.max()) else values
+                known = known if known.size else values
+                low, mean, high = known.min(), known.mean(dtype=np.float64), known.max()
                 lines.append(f"  {name:<9}  min {low:.3g}, mean {mean:.3g}, max {high:.3g}")
         detector = {"gain": self.gain, "offset": self.offset, "read noise": self.read_noise}
         if not any(map(np.ndim, detector.values())) and tuple(detector.values()) != (1, 0, 0):

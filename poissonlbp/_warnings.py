@@ -2,6 +2,9 @@
 
 import inspect
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class PoissonLBPWarning(UserWarning):
@@ -23,3 +26,25 @@ def warn(message: str, category: type[PoissonLBPWarning]) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+Reporter = Callable[[str, str], None]  # takes the kind of a doubt, and its message
+_reporter: ContextVar[Reporter | None] = ContextVar("reporter", default=None)
+
+
+def doubt(kind: str, message: str) -> None:
+    """Give a `DataWarning` that may arise again in every tile of an image."""
+    if reporter := _reporter.get():
+        reporter(kind, message)
+    else:
+        warn(message, DataWarning)
+
+
+@contextmanager
+def doubts_sent_to(reporter: Reporter) -> Iterator[None]:
+    """Within the block, and on this thread alone, `doubt` calls `reporter` and does not warn."""
+    token = _reporter.set(reporter)
+    try:
+        yield
+    finally:
+        _reporter.reset(token)

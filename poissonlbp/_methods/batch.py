@@ -7,7 +7,8 @@ import numpy as np
 from poissonlbp._array import Array
 from poissonlbp._methods.shared.filters import Filters
 from poissonlbp._methods.shared.pyramid import MIN_EXPOSURE, Level
-from poissonlbp._observation.arguments import MOST_PHOTONS, Observation
+from poissonlbp._observation.arguments import MOST_PHOTONS
+from poissonlbp._observation.observation import Observation
 
 THIN = 16  # a volume's axis shorter than this is taken as its depth
 

@@ -9,7 +9,8 @@ from lbpcore._api import run_in_threads
 from poissonlbp._array import Array
 from poissonlbp._methods.batch import Batch
 from poissonlbp._methods.solve import Solution, solve
-from poissonlbp._observation.arguments import MOST_PHOTONS, Observation, value_range
+from poissonlbp._observation.arguments import MOST_PHOTONS
+from poissonlbp._observation.observation import Observation, value_range
 
 PIXELS_PER_BATCH = 2**17  # small planes are solved several at once, to spare the calls' overhead
 PIXELS_FOR_ALL_THREADS = 2**21  # larger planes are solved one at a time, to spare memory

@@ -1,15 +1,16 @@
 """The arguments of `restore`, checked once and gathered in an `Observation`."""
 
 import operator
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from poissonlbp import _checks
 from poissonlbp._array import Array
-from poissonlbp._warnings import DataWarning, warn
+from poissonlbp._observation.observation import Observation, value_range
+from poissonlbp._observation.psf import checked_psf
+from poissonlbp._warnings import doubt
 
 GAP_FLAGS = (-1, -2)  # what photon-counting pixel detectors write in gaps and bad pixels
 UNSIGNED_FLAGS = 2**32 + min(GAP_FLAGS)  # the same, where they write unsigned 32-bit integers
@@ -17,42 +18,6 @@ EXPOSURES = 1e-280, 1e280  # between which the intensity fits float64
 MOST_PHOTONS = 1e15  # the square of a count stays within float32
 # Background maps often dip below zero by rounding; this is how far, as a fraction of the maximum.
 BACKGROUND_ROUNDING = 1e-2
-
-
-@dataclass(frozen=True)
-class Observation:
-    """counts = gain × Poisson(exposure × intensity + background) + offset + Normal(0, read_noise).
-
-    Each map is None or broadcasts against `counts`, with as many dimensions.
-    """
-
-    counts: Array
-    axes: tuple[int, ...]  # the coupled ones, ascending
-    spacing: tuple[float, ...]  # along `axes`
-    ignored: Array | None = None  # of the shape of `counts`
-    exposure: Array | None = None
-    background: Array | None = None
-    gain: Array | None = None
-    offset: Array | None = None
-    read_noise: Array | None = None
-
-    @property
-    def has_detector(self) -> bool:
-        return any(value is not None for value in (self.gain, self.offset, self.read_noise))
-
-    def planes(self, array: Array) -> Array:
-        """A view of `array`, broadcast like `counts`, with the coupled axes last."""
-        if array.shape != self.counts.shape:
-            array = np.broadcast_to(array, self.counts.shape)
-        return np.moveaxis(array, self.axes, range(-len(self.axes), 0))
-
-
-def _warn_of_flags(count: int) -> None:
-    warn(
-        f"{count:,} pixels hold -1 or -2, as detectors flag gaps and bad pixels; "
-        "they are masked. Pass them in mask to say so yourself",
-        DataWarning,
-    )
 
 
 def observe(
@@ -66,7 +31,12 @@ def observe(
     gain: Any = None,
     offset: Any = None,
     read_noise: Any = None,
-    on_flags: Callable[[int], None] = _warn_of_flags,
+    saturation: Any = None,
+    psf: Any = None,
+    channel_axis: Any = None,
+    joint: Any = False,
+    hot_pixels: Any = False,
+    blank_unobserved: Any = False,
 ) -> Observation:
     """Check `restore`'s arguments. ``gain="auto"`` is accepted, and left for the caller to fill."""
     counts = with_its_mask(counts)
@@ -74,6 +44,18 @@ def observe(
     coupled, steps = check_axes(data.shape, axes, spacing)
     if isinstance(gain, str):
         _checks.choice("gain, if no number,", gain, ("auto",))
+    observation = Observation(
+        data,
+        coupled,
+        steps,
+        psf=None if psf is None else checked_psf(psf, coupled),
+        channel_axis=check_channel_axis(channel_axis, data.ndim, coupled),
+        joint=_checks.flag("joint", joint),
+        hot_pixels=_checks.flag("hot_pixels", hot_pixels),
+        blank_unobserved=_checks.flag("blank_unobserved", blank_unobserved),
+    )
+    if joint and channel_axis is None:
+        raise ValueError("joint=True restores channels together; say which axis with channel_axis")
 
     given = {
         "exposure": exposure,
@@ -81,25 +63,42 @@ def observe(
         "gain": None if isinstance(gain, str) else gain,
         "offset": offset,
         "read_noise": read_noise,
+        "saturation": saturation,
     }
-    maps = {name: _map(name, v, data.shape) for name, v in given.items() if v is not None}
+    maps = {name: as_map(name, v, data.shape) for name, v in given.items() if v is not None}
     reasons = [np.ma.getmask(counts)]
     reasons += [np.isnan(v) for v in (data, *maps.values()) if v.dtype.kind == "f"]
     if mask is not None:
-        reasons.append(_map("mask", mask, data.shape) != 0)
+        reasons.append(as_map("mask", mask, data.shape) != 0)
     if "exposure" in maps:
         reasons.append(maps["exposure"] == 0)
-    ignored = None
     for reason in reasons:
-        ignored = _also_ignore(ignored, reason, data.shape)
+        observation = observation.ignoring(reason)
     shifted = offset is not None or read_noise is not None
-    if _check_counts(data, ignored, gain, shifted):
+    if _check_counts(data, observation.ignored, gain, shifted):
         flags = data < 0 if data.dtype.kind == "i" else data >= UNSIGNED_FLAGS
-        on_flags(int(np.count_nonzero(flags)))
-        ignored = _also_ignore(ignored, flags, data.shape)
+        doubt(
+            "gap flags",
+            f"{np.count_nonzero(flags):,} pixels hold -1 or -2, as detectors flag gaps and bad "
+            "pixels; they are masked. Pass them in mask to say so yourself",
+        )
+        observation = observation.ignoring(flags)
     for name, values in maps.items():
-        _check_map(name, values, ignored)
-    return replace(Observation(data, coupled, steps, ignored), **maps)  # type: ignore[arg-type]
+        _check_map(name, values, observation.ignored)
+    return replace(observation, **maps)  # type: ignore[arg-type]
+
+
+def check_channel_axis(axis: Any, ndim: int, coupled: tuple[int, ...]) -> int | None:
+    if axis is None:
+        return None
+    if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
+        raise TypeError(f"channel_axis must be a whole number, not {axis!r}")
+    if not -ndim <= axis < ndim or axis % ndim in coupled:
+        raise ValueError(
+            f"channel_axis must be an axis of the {ndim}-D counts other than the coupled ones, "
+            f"{coupled}, not {axis}"
+        )
+    return int(axis % ndim)
 
 
 def check_axes(
@@ -153,25 +152,12 @@ def with_its_mask(counts: Any) -> Any:
     return counts
 
 
-def _map(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+def as_map(name: str, values: Any, shape: tuple[int, ...]) -> Array:
     array = _checks.real_array(name, values)
     check_broadcast(name, array.shape, shape)
     if np.ma.is_masked(values):
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
     return array[(np.newaxis,) * (len(shape) - array.ndim) + (...,)]
-
-
-def _also_ignore(ignored: Array | None, more: Any, shape: tuple[int, ...]) -> Array | None:
-    if not np.any(more):
-        return ignored
-    return np.broadcast_to(more, shape) if ignored is None else np.asarray(ignored | more)
-
-
-def value_range(values: Array, ignored: Array | None) -> tuple[float, float]:
-    """The least and the greatest value among the pixels that are not ignored."""
-    if ignored is not None and (values.size > 1 or ignored.all()):
-        values = np.broadcast_to(values, ignored.shape)[~ignored]
-    return (float(values.min()), float(values.max())) if values.size else (1.0, 1.0)
 
 
 def _check_counts(data: Array, ignored: Array | None, gain: Any, shifted: bool) -> bool:
@@ -199,7 +185,14 @@ def _check_counts(data: Array, ignored: Array | None, gain: Any, shifted: bool) 
 
 
 def _check_map(name: str, values: Array, ignored: Array | None) -> None:
+    # Where the whole map is in order, there is no need to pick out the observed pixels.
+    if ignored is not None and name == "exposure" and 0 <= values.min() <= values.max() < 1e20:
+        ignored = None
     low, high = value_range(values, ignored)
+    if name == "saturation":
+        if low <= 0:
+            raise ValueError(f"saturation must be positive, not {low:g}")
+        return
     if np.isinf([low, high]).any():
         raise ValueError(f"{name} has infinite values; it must be finite")
     if name == "exposure" and high > 0 and not EXPOSURES[0] < high < EXPOSURES[1]:

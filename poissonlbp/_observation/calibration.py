@@ -1,36 +1,45 @@
-"""Measure the noise in the data itself: to estimate the detector, or test that it is Poisson.
+"""Estimate the detector from the noise in the data.
 
-In an 8×8 block whose middle frequencies have no more energy than its highest, the highest are
-almost pure noise. Across such blocks, a detector's variance is linear in the mean:
-variance = gain × (mean − offset) + read_noise².
+Across blocks that hold only noise, variance = gain × (mean − offset) + read_noise².
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from poissonlbp._array import Array
-from poissonlbp._observation.arguments import Observation
-from poissonlbp._warnings import DataWarning, warn
+from poissonlbp._observation import blocks, clipping, scan_noise
+from poissonlbp._observation.blocks import FINE, MIDDLE, MIN_BLOCKS, NOISE_RATIO, SIDE, Blocks
+from poissonlbp._observation.observation import Observation
+from poissonlbp._warnings import doubt
 
-SIDE = 8
-MIN_BLOCKS = 12
-BLOCKS_TO_ESTIMATE, BLOCKS_TO_TEST = 8192, 256
-NOISE_RATIO = 1.5  # middle over fine frequencies' energy, below which a block counts as noise
-DETAIL_RATIO = 2.0  # and above which it counts as detail
+N_BLOCKS = 4096
 NOISELESS = 1e-14  # variance over the squared mean that rounding alone explains
-MAX_DISPERSION = 1.7  # variance over mean, or its inverse, beyond which noise is not Poisson
+ALIEN = 5.0  # standard deviations below its neighbours, at which a value is padding or dead
+MAX_GAIN_ERROR = 0.1  # relative standard error, above which the photon units draw a warning
+MAX_DISAGREEMENT = 1.25  # in variance, between a frame and the detector of its series
 
 
-class _Blocks(NamedTuple):
-    """One entry for each block of a sample."""
+class Noise(NamedTuple):
+    """What a sample of one channel says. The arrays have an entry for each block."""
 
     mean: Array  # above the offset, if one is given
     middle: Array  # the variance at middle frequencies
     fine: Array  # and at the highest
+    floor: float  # the least value, if many pixels hold it; else infinity
+    floor_is_dark: bool  # it is the value of a pixel with no photon, free of noise
+    has_offset: bool
+    read_variance: float | None  # if the read noise is given
+    noise_left: float  # by a smear along the scan line
+
+
+class Detector(NamedTuple):
+    gain: float
+    offset: float | None  # None for what was given
+    read_noise: float | None
 
 
 class _Line(NamedTuple):
@@ -38,162 +47,194 @@ class _Line(NamedTuple):
 
     gain: float
     zero: float
-
-
-@cache
-def _cosines() -> tuple[Array, Array]:
-    """Orthonormal patterns of a block, one per column: those of middle and of fine frequency."""
-    k = np.arange(SIDE)
-    along = np.cos(np.pi * np.outer(k + 0.5, k) / SIDE)
-    along /= np.linalg.norm(along, axis=0)
-    patterns, order = np.kron(along, along), np.add.outer(k, k).ravel()
-    return patterns[:, (order >= 3) & (order < SIDE)], patterns[:, order >= SIDE]
-
-
-def spread(wanted: int, total: int) -> Array:
-    """Sorted indices below `total`, from the golden-ratio sequence. Some may be repeated."""
-    return np.sort((np.arange(wanted) * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))
-
-
-def _sample(observation: Observation, limit: int) -> _Blocks:
-    """Measure up to `limit` unmasked blocks, spread evenly over the array."""
-    shape = observation.planes(observation.counts).shape
-    grid = (*shape[:-2], shape[-2] // SIDE, shape[-1] // SIDE)
-    total = math.prod(grid)
-    if total == 0:
-        return _Blocks(np.empty(0), np.empty(0), np.empty(0))
-    chosen = spread(limit, total) if total > limit else np.arange(total)
-    *planes, rows, columns = np.unravel_index(chosen, grid)
-
-    def blocks(array: Array) -> Array:
-        windows = np.lib.stride_tricks.sliding_window_view(
-            observation.planes(array), (SIDE, SIDE), axis=(-2, -1)
-        )
-        return np.asarray(windows[(*planes, SIDE * rows, SIDE * columns)].reshape(-1, SIDE**2))
-
-    whole = slice(None) if observation.ignored is None else ~blocks(observation.ignored).any(axis=1)
-    values = blocks(observation.counts)[whole].astype(np.float64)
-    if observation.offset is not None:
-        values -= blocks(observation.offset)[whole]
-    varied = (values != values[:, :1]).any(axis=1)  # the rest are empty, saturated or padding
-    values = values[varied]
-    mean = values.mean(axis=1)
-    known = [
-        blocks(pattern)[whole][varied].astype(np.float64)
-        for pattern in (observation.exposure, observation.background)
-        if pattern is not None and pattern.size > 1
-    ]
-    middle, fine = (_energy(values - mean[:, None], known, basis) for basis in _cosines())
-    return _Blocks(mean, middle, fine)
-
-
-def _energy(values: Array, known: list[Array], basis: Array) -> Array:
-    """The mean square of each block's coefficients, without what the `known` maps explain."""
-    # einsum, because a matrix product would wake the BLAS's threads to compete with ours.
-    residual = np.einsum("bp,pc->bc", values, basis)
-    dof = np.full(len(values), basis.shape[1])
-    for pattern in known:
-        direction = np.einsum("bp,pc->bc", pattern, basis)
-        length = np.linalg.norm(direction, axis=1)
-        present = length > 1e-9 * np.abs(pattern).max(axis=1)
-        direction *= (present / np.where(present, length, 1))[:, None]
-        residual -= direction * np.sum(direction * residual, axis=1, keepdims=True)
-        dof -= present
-    return np.asarray(np.sum(residual**2, axis=1) / dof)
-
-
-def doubt_poisson(observation: Observation) -> None:
-    """Warn if the noise is plainly not that of photon counts."""
-    mean, middle, fine = _sample(observation, BLOCKS_TO_TEST)
-    if len(mean) < MIN_BLOCKS:
-        return
-    ranked = np.array([fine / mean, middle, fine])[:, np.argsort(mean)]
-    for group in np.array_split(ranked, min(3, len(mean) // MIN_BLOCKS), axis=1):
-        ratio, median_middle, median_fine = np.median(group, axis=1)
-        # Detail adds variance too, but more at middle frequencies than at fine ones.
-        slope = median_middle / (median_fine or np.inf)
-        too_high = slope < DETAIL_RATIO and ratio > MAX_DISPERSION * max(slope / NOISE_RATIO, 1)
-        if too_high or ratio < 1 / MAX_DISPERSION:
-            found = f"{ratio:.2g} times" if ratio > 1e-3 else "far below"
-            warn(
-                f"the noise is not Poisson: its variance is {found} the mean, not equal "
-                "to it. For camera units or a rescaled image, pass gain (with offset and "
-                "read_noise), or gain='auto'",
-                DataWarning,
-            )
-            return
+    gain_error: float  # relative
+    too_even: bool
 
 
 def estimate_detector(observation: Observation) -> Observation:
-    """Fill in the gain, and whichever of offset and read noise is not given.
+    """Fill in the gain, and whichever of offset and read noise is not given, for each channel."""
+    return replace(observation, **detector_maps(observation, fit([measure_noise(observation)])))
 
-    One image cannot tell those two apart. With neither given, the read noise is taken as 0, and
-    the offset as the level at which the variance would vanish.
+
+def measure_noise(observation: Observation) -> list[Noise]:
+    """For each channel."""
+    observation = clipping.with_saturation(observation)
+    observation = replace(observation, smear=scan_noise.measure(observation))
+    return [_measure(channel) for channel in observation.channels()]
+
+
+def fit(series: Iterable[list[Noise]]) -> list[Detector]:
+    """One detector for each channel, from the noise of all the frames of a series."""
+    channels = [_pooled(frames) for frames in zip(*series, strict=True)]
+    # A channel that is nearly empty tells nothing, and takes the detector of them all.
+    enough = [len(noise.mean) >= MIN_BLOCKS for noise in channels]
+    common = None if all(enough) else _detector(_pooled(channels))
+    return [
+        _detector(noise) if has_enough or common is None else common
+        for noise, has_enough in zip(channels, enough, strict=True)
+    ]
+
+
+def agrees(frame: list[Noise], detectors: list[Detector]) -> bool:
+    """Whether these detectors explain a frame's noise, in its dark half and its bright half."""
+    for noise, (gain, offset, read_noise) in zip(frame, detectors, strict=True):
+        read = noise.read_variance if read_noise is None else (read_noise / noise.noise_left) ** 2
+        expected = gain * (noise.mean - (offset or 0)) + (read or 0) + 0.1 * gain**2
+        ratio = (noise.fine + 0.1 * gain**2) / np.maximum(expected, 1e-300)
+        plain = np.flatnonzero(noise.middle < NOISE_RATIO * expected)
+        if len(noise.mean) >= 4 * MIN_BLOCKS and len(plain) < len(noise.mean) / 10:
+            return False
+        if len(plain) >= 2 * MIN_BLOCKS:
+            for half in blocks.by_brightness(noise.mean[plain], MIN_BLOCKS, most=2):
+                typical = blocks.median(ratio[plain[half]])
+                if not 1 / MAX_DISAGREEMENT < typical < MAX_DISAGREEMENT:
+                    return False
+    return True
+
+
+def detector_maps(observation: Observation, detectors: list[Detector]) -> dict[str, Any]:
+    """The estimated values, as maps that vary along the channel axis alone."""
+    shape = [-1 if k == observation.channel_axis else 1 for k in range(observation.counts.ndim)]
+    columns = zip(Detector._fields, zip(*detectors, strict=True), strict=True)
+    return {name: np.reshape(values, shape) for name, values in columns if values[0] is not None}
+
+
+def _measure(observation: Observation) -> Noise:
+    sample, floor, floor_is_dark = _judge_floor(blocks.sample(observation, N_BLOCKS))
+    left, read_variance = scan_noise.noise_left(observation.smear), None
+    if observation.read_noise is not None:
+        noise, where = observation.read_noise, True
+        if noise.size > 1:
+            noise = np.broadcast_to(noise, observation.counts.shape)
+            where = observation.observed()
+        read_variance = float(np.mean(np.square(noise, dtype=np.float64), where=where)) / left**2
+    response = scan_noise.response(observation)
+    middle, fine = sample.variance(MIDDLE, response), sample.variance(FINE, response)
+    has_offset = observation.offset is not None
+    if has_offset and floor_is_dark:
+        floor_is_dark = bool(np.all(observation.offset == floor))
+    return Noise(sample.mean, middle, fine, floor, floor_is_dark, has_offset, read_variance, left)
+
+
+def _judge_floor(sample: Blocks) -> tuple[Blocks, float, bool]:
+    """Tell what the least value is, and drop the blocks that it spoils.
+
+    It may be padding or a dead pixel; a pixel with no photon and no noise; or noise that was clipped.
     """
-    mean, middle, fine = _sample(observation, BLOCKS_TO_ESTIMATE)
-    if len(mean) < MIN_BLOCKS:
+    if not len(sample):
+        return sample, math.inf, False
+    floor = float(sample.counts.min())
+    share = np.mean(sample.counts == floor, axis=1)
+    if np.count_nonzero(share) < 3:  # just the end of the noise's tail
+        return sample.select(share == 0), math.inf, False
+    touched = sample.counts[share > 0]
+    heights = touched[:: 1 + len(touched) // 256] - floor
+    if _stands_apart(heights):
+        others = sample.select(share == 0)
+        others, next_floor, is_dark = _judge_floor(others)
+        return others, next_floor if is_dark else floor, is_dark
+    if share.mean() < 0.002:
+        return sample, math.inf, False
+    # Without noise, the next value is a whole photon higher; or photons are rare, and most are dark.
+    photon = np.median(heights.var(axis=1) / heights.mean(axis=1))
+    if heights[heights > 0].min() > photon / 2 or np.mean(share > 0.85) > 0.01:
+        return sample, floor, True
+    unclipped = share <= max(0.05, np.quantile(share, 0.3))
+    return sample.select(unclipped), math.inf, False
+
+
+def _stands_apart(heights: Array) -> bool:
+    """Whether in these blocks the pixels at 0 are far below the others, for the others' scatter."""
+    lit = heights.reshape(-1, SIDE, SIDE) > 0
+    n_lit = lit.sum((1, 2))
+    outline = np.diff(lit, axis=1).sum((1, 2)) + np.diff(lit, axis=2).sum((1, 2))
+    # Scattered single photons have one height too, so the others must be many, or lie together.
+    telling = (n_lit >= SIDE**2 // 2) | ((n_lit >= SIDE) & (outline <= 2 * SIDE))
+    if not telling.any():
+        return False
+    ranks = SIDE**2 - 1 - np.outer(n_lit[telling], [0.75, 0.5, 0.25]).astype(int)
+    low, centre, high = np.take_along_axis(np.sort(heights[telling]), ranks, axis=1).T
+    step = np.diff(np.unique(heights)).min()
+    return bool(np.median(centre / np.maximum((high - low) / 1.35, step)) > ALIEN)
+
+
+def _pooled(parts: Iterable[Noise]) -> Noise:
+    parts = list(parts)
+    darkest = min(parts, key=lambda part: (not part.floor_is_dark, part.floor))
+    return darkest._replace(
+        mean=np.concatenate([part.mean for part in parts]),
+        middle=np.concatenate([part.middle for part in parts]),
+        fine=np.concatenate([part.fine for part in parts]),
+    )
+
+
+def _detector(noise: Noise) -> Detector:
+    """One image cannot tell the offset from the read noise. With neither given, the read noise is
+    taken as 0, and the offset as the level at which the variance would vanish."""
+    if len(noise.mean) < MIN_BLOCKS:
         raise ValueError(
             f"gain='auto' needs {MIN_BLOCKS} noisy blocks of {SIDE}×{SIDE} unmasked pixels, "
-            f"and counts has {len(mean)}; give gain, offset and read_noise as numbers"
+            f"and counts has {len(noise.mean)}; give gain, offset and read_noise as numbers"
         )
-    if np.median(fine) < NOISELESS * np.median(mean**2):
+    if np.median(noise.fine) < NOISELESS * np.median(noise.mean**2):
         raise ValueError("gain='auto' measures the noise, and counts has none; give the raw image")
-    read = None
-    if observation.read_noise is not None:
-        counted = True if observation.ignored is None else ~observation.ignored
-        noise = np.broadcast_to(observation.read_noise, observation.counts.shape)
-        read = float(np.mean(np.square(noise, dtype=np.float64), where=counted))
-    gain, zero = _fit_line(mean, middle, fine, observation.offset is not None, read)
+    if noise.floor_is_dark:
+        mean = noise.mean if noise.has_offset else noise.mean - noise.floor
+        gain = _fit_line(noise._replace(mean=mean, has_offset=True, read_variance=0.0)).gain
+        if not noise.has_offset:
+            return Detector(gain, noise.floor, None)
+        return Detector(gain, None, 0.0 if noise.read_variance is None else None)
 
-    def as_map(value: float) -> Array:
-        return np.full((1,) * observation.counts.ndim, value)
+    line = _fit_line(noise)
+    if noise.has_offset:
+        read_noise = noise.noise_left * math.sqrt(max(-line.gain * line.zero, 0))
+        return Detector(line.gain, None, read_noise if noise.read_variance is None else None)
+    if line.too_even or line.gain_error > MAX_GAIN_ERROR:
+        outcome = "the offset is taken as 0" if line.too_even else "the number of photons is rough"
+        doubt(
+            "even image",
+            f"the image is too even for gain='auto' to tell the gain from the offset, so {outcome}. "
+            "The fitted image holds, but for photon units give offset",
+        )
+    # No block is darker than the offset by more than its noise.
+    darkest = np.sort(noise.mean + 4 * np.sqrt(noise.fine) / SIDE)[len(noise.mean) // 200]
+    offset = line.zero + (noise.read_variance or 0) / line.gain
+    if abs(offset - noise.floor) < 1.5 * math.sqrt(np.quantile(noise.fine, 0.1)):
+        offset = noise.floor  # it was no padding, but the dark around bright objects
+    return Detector(line.gain, min(offset, float(darkest)), None)
 
-    if observation.offset is None:
-        observation = replace(observation, offset=as_map(zero + (read or 0) / gain))
-    elif read is None:
-        observation = replace(observation, read_noise=as_map(math.sqrt(max(-gain * zero, 0))))
-    return replace(observation, gain=as_map(gain))
 
-
-def _fit_line(
-    mean: Array, middle: Array, fine: Array, has_offset: bool, read: float | None
-) -> _Line:
+def _fit_line(noise: Noise) -> _Line:
     """Fit the variance against the mean, by iteratively reweighted least squares.
 
     Where read noise outweighs the image's range, it scatters the means and the slope comes out too
     low. The variance at the image's own brightness, which is what the result rests on, stays right.
     """
-    groups = np.array_split(np.argsort(mean), min(max(len(mean) // 32, 1), 32))
-    expected = np.empty_like(fine)
-    for group in groups:
-        expected[group] = np.median(fine[group]) + 1e-12 * fine.mean()
-    for _ in range(5):
+    n_groups = min(max(len(noise.mean) // 32, 1), 32)
+    ranked = np.argsort(noise.mean)[len(noise.mean) % n_groups :].reshape(n_groups, -1)
+    mean, middle, fine = noise.mean[ranked], noise.middle[ranked], noise.fine[ranked]
+    expected = np.median(fine, axis=1, keepdims=True) + 1e-12 * fine.mean() + 0 * fine
+    read = noise.read_variance
+    for _ in range(4):
         # Choose blocks by their middle frequencies, whose noise is independent of the fine ones'.
-        noise_only = np.zeros(len(mean), bool)
-        for group in groups:
-            detail = middle[group] / expected[group]
-            noise_only[group] = detail <= max(NOISE_RATIO, np.quantile(detail, 0.2))
+        detail = middle / expected
+        plainest = np.sort(detail, axis=1)[:, detail.shape[1] // 5, None]
+        noise_only = detail <= np.maximum(NOISE_RATIO, plainest)
         # The median keeps the weights from following the noise in dark blocks' means.
         x, y = mean[noise_only], fine[noise_only]
-        weight = (expected[noise_only] + np.median(y)) ** -2.0
-        centre, level = np.average(x, weights=weight), np.average(y, weights=weight)
+        ranked_y = np.sort(y)
+        weight = 1 / (expected[noise_only] + ranked_y[len(y) // 2]) ** 2
+        centre, level = np.sum(weight * x) / weight.sum(), np.sum(weight * y) / weight.sum()
         x_variance = np.sum(weight * (x - centre) ** 2)
         gain = np.sum(weight * (x - centre) * (y - level)) / (x_variance or np.inf)
         scatter = np.mean(weight * (y - level - gain * (x - centre)) ** 2)
         error = math.sqrt(scatter / x_variance) if x_variance else math.inf
-        too_flat = gain <= 4 * error
-        if too_flat or (has_offset and read is not None):
-            # Too flat an image to show a slope, or no need of one: use the known point.
-            anchor = 0.0 if has_offset else min(0.0, float(mean.min()))
-            gain = max(level - (read or 0), 0.01 * level) / max(
-                centre - anchor, math.sqrt(level) / 8
-            )
+        too_even = gain <= 4 * error
+        if too_even or (noise.has_offset and read is not None):
+            # Too even an image to show a slope, or no need of one: use the known point.
+            anchor = 0.0 if noise.has_offset else min(0.0, float(mean.min()))
+            height = max(centre - anchor, math.sqrt(level) / (SIDE if read != 0 else SIDE**2))
+            gain = max(level - (read or 0), 0.01 * level) / height
         zero = centre - level / gain
-        expected = np.maximum(gain * (mean - zero), 0.5 * np.quantile(y, 0.1) + 1e-6 * level)
-    if too_flat and not has_offset:
-        warn(
-            "the image is too even for gain='auto' to tell the gain from the offset, so the offset "
-            "is taken as 0. The fitted image holds, but for photon units give offset",
-            DataWarning,
-        )
-    return _Line(float(gain), float(zero))
+        expected = np.maximum(gain * (mean - zero), 0.5 * ranked_y[len(y) // 10] + 1e-6 * level)
+    return _Line(float(gain), float(zero), float(error / gain), bool(too_even))

@@ -49,14 +49,20 @@ def select_plane(
     exposure, background = take(result._exposure), take(result._background)
     gain, offset, read_noise = take(result.gain), take(result.offset), take(result.read_noise)
     raw = take(counts)
-    ignored = ~np.isfinite(raw) | (exposure <= 0) | (gain <= 0) | (take(np.ma.getmask(counts)) != 0)
+    ignored = (
+        ~np.isfinite(raw + intensity)
+        | (exposure <= 0)
+        | (gain <= 0)
+        | (take(np.ma.getmask(counts)) != 0)
+    )
     if mask is not None:
         ignored |= take(mask) != 0
     if (gain == 1).all() and not offset.any() and not read_noise.any():
         ignored |= raw < 0  # a detector's gap flags
     with np.errstate(divide="ignore", invalid="ignore"):
         photons = np.where(ignored, np.nan, (raw - offset) / gain)
-        expected = exposure * intensity + background
+        signal = exposure * intensity if result._blurred is None else take(result._blurred)
+        expected = signal + background
         read_variance = (read_noise / gain) ** 2
         measured = (photons - background) / exposure
     flat = Restoration(intensity, take(result.std), result.method, result.converged, result.n_iter)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from poissonlbp._methods.paper.em import variational_em
-from poissonlbp._observation.arguments import Observation
+from poissonlbp._observation.observation import Observation
 from poissonlbp._result import Restoration
 
 
@@ -21,13 +21,14 @@ def restore_planes(
         "unequal spacing": len(set(observation.spacing)) > 1,
         **{
             name: getattr(observation, name) is not None
-            for name in ("exposure", "background", "gain", "offset", "read_noise")
+            for name in ("exposure", "background", "gain", "offset", "read_noise", "psf")
         },
+        **{name: getattr(observation, name) for name in ("joint", "hot_pixels")},
         "a mask, NaN or flagged pixels": observation.ignored is not None,
     }
     if any(unsupported.values()):
         named = ", ".join(name for name, used in unsupported.items() if used)
-        raise ValueError(f"method={method!r} cannot honour {named}; use 'sparse' or 'adaptive'")
+        raise ValueError(f"method={method!r} cannot honour {named}; use method='auto'")
 
     dtype = np.float32 if method == "lbp" else np.float64
     intensity = np.empty(observation.counts.shape, dtype)

@@ -1,0 +1,142 @@
+"""Measure the noise in a sample of 8×8 blocks of the data.
+
+In a block whose middle frequencies have no more energy than its highest, the highest are almost
+pure noise. So they show the noise's variance, whatever the image and however it is restored.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._observation.observation import Observation
+
+SIDE = 8
+MIN_BLOCKS = 12
+NOISE_RATIO = 1.5  # middle over fine frequencies' energy, below which a block counts as noise
+VERTICAL, HORIZONTAL = np.divmod(np.arange(SIDE**2), SIDE)  # the frequencies of each coefficient
+ORDER = VERTICAL + HORIZONTAL
+MIDDLE, FINE = (ORDER >= 3) & (ORDER < SIDE), ORDER >= SIDE
+
+
+class Places(NamedTuple):
+    """Where blocks lie, in an array that has its coupled axes last."""
+
+    planes: tuple[Array, ...]
+    rows: Array
+    columns: Array
+
+    def cut(self, observation: Observation, array: Array) -> Array:
+        """One row of 64 values for each block."""
+        planes = observation.planes(array)
+        windows = np.lib.stride_tricks.sliding_window_view(planes, (SIDE, SIDE), axis=(-2, -1))
+        return np.asarray(windows[(*self.planes, self.rows, self.columns)].reshape(-1, SIDE**2))
+
+    def select(self, chosen: Array) -> "Places":
+        planes = tuple(index[chosen] for index in self.planes)
+        return Places(planes, self.rows[chosen], self.columns[chosen])
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """One entry for each block, in counts above the offset, over the gain: as far as known."""
+
+    places: Places
+    counts: Array  # as they were given
+    mean: Array
+    spectrum: Array  # the 64 cosine coefficients
+    patterns: list[Array]  # those of the known maps
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def select(self, chosen: Array) -> "Blocks":
+        arrays = (array[chosen] for array in (self.counts, self.mean, self.spectrum))
+        patterns = [pattern[chosen] for pattern in self.patterns]
+        return Blocks(self.places.select(chosen), *arrays, patterns=patterns)  # type: ignore[misc]
+
+    def band(self, frequencies: Array) -> tuple[Array, Array]:
+        """Some coefficients, without what the known maps explain; and their degrees of freedom."""
+        residual = self.spectrum[:, frequencies]
+        dof = np.full(len(self), residual.shape[1])
+        for pattern in self.patterns:
+            direction = pattern[:, frequencies]
+            length = np.linalg.norm(direction, axis=1)
+            present = length > 1e-9 * abs(pattern[:, 0])
+            direction *= (present / np.where(present, length, 1))[:, None]
+            residual -= direction * np.einsum("bc,bc->b", direction, residual)[:, None]
+            dof -= present
+        return residual, dof
+
+    def variance(self, frequencies: Array, response: Array | None = None) -> Array:
+        """The variance at some frequencies, before a filter with this `response` in power."""
+        residual, dof = self.band(frequencies)
+        scaled = residual if response is None else residual / response[frequencies]
+        return np.asarray(np.einsum("bc,bc->b", scaled, residual) / dof)
+
+
+def sample(observation: Observation, limit: int) -> Blocks:
+    """Up to `limit` blocks from all over the array: unmasked, unsaturated, and not constant."""
+    places = _spread_places(observation, limit)
+    if not len(places.rows):
+        return Blocks(places, np.empty((0, SIDE**2)), np.empty(0), np.empty((0, SIDE**2)), [])
+    counts = places.cut(observation, observation.counts)
+    usable = (counts != counts[:, :1]).any(axis=1)
+    if observation.ignored is not None:
+        usable &= ~places.cut(observation, observation.ignored).any(axis=1)
+    if observation.saturation is not None:
+        usable &= (counts < places.cut(observation, observation.saturation)).all(axis=1)
+    places, counts = places.select(usable), counts[usable].astype(np.float64)
+    values = counts
+    if observation.offset is not None:
+        values = values - places.cut(observation, observation.offset)
+    if observation.gain is not None:
+        values = values / places.cut(observation, observation.gain)
+    patterns = [
+        _transform(places.cut(observation, pattern).astype(np.float64))
+        for pattern in (observation.exposure, observation.background)
+        if pattern is not None and pattern.size > 1
+    ]
+    spectrum = _transform(values)
+    return Blocks(places, counts, spectrum[:, 0] / SIDE, spectrum, patterns)
+
+
+def spread(wanted: int, total: int) -> Array:
+    """Sorted indices below `total`, from the golden-ratio sequence. Some may be repeated."""
+    return np.sort((np.arange(wanted) * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))
+
+
+def by_brightness(mean: Array, per_group: int, most: int) -> list[Array]:
+    """The blocks' indices, in groups of rising mean."""
+    return np.array_split(np.argsort(mean), min(max(len(mean) // per_group, 1), most))
+
+
+def median(values: Array) -> float:
+    """Many times quicker than NumPy's on a few hundred values."""
+    ranked = np.sort(values)
+    return float(ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
+
+
+@cache
+def cosines() -> Array:
+    """The orthonormal patterns along one side, one in each column."""
+    k = np.arange(SIDE)
+    patterns = np.cos(np.pi * np.outer(k + 0.5, k) / SIDE)
+    return np.asarray(patterns / np.linalg.norm(patterns, axis=0))
+
+
+def _transform(values: Array) -> Array:
+    # Block by block, because one large product would wake the BLAS's threads to compete with ours.
+    return (cosines().T @ values.reshape(-1, SIDE, SIDE) @ cosines()).reshape(-1, SIDE**2)
+
+
+def _spread_places(observation: Observation, limit: int) -> Places:
+    shape = observation.planes(observation.counts).shape
+    grid = (*shape[:-2], shape[-2] // SIDE, shape[-1] // SIDE)
+    total = math.prod(grid)
+    chosen = spread(limit, total) if total > limit else np.arange(total)
+    *planes, rows, columns = np.unravel_index(chosen, [max(n, 1) for n in grid])
+    return Places(tuple(planes), SIDE * rows, SIDE * columns)

@@ -1,0 +1,131 @@
+"""Values at either end of a detector's range, which are bounds and not measurements.
+
+Each is replaced by its expected value, given the bound and the level nearby, and the level is
+taken again: the EM algorithm for censored data.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._observation.observation import Observation, value_range
+from poissonlbp._warnings import doubt
+
+MIN_PILE, MIN_SATURATION = 5, 15  # pixels, and counts
+FULL_SCALES = {2**bits - 1 for bits in (8, 10, 12, 14, 15, 16, 20)}
+MIN_FLOOR_VARIANCE = 0.05  # photons²: with less noise than this at zero, nothing is cut off
+# The level is the mean of a square. It is small at the top, where the image changes quickly.
+TOP_SIDE, FLOOR_SIDE, DEEP_SIDE, N_STEPS = 3, 5, 7, 6
+
+
+def with_saturation(observation: Observation) -> Observation:
+    """Find the saturation level, if it is not given: many more pixels hold it than those below."""
+    if observation.saturation is not None:
+        return observation
+    counts = observation.counts
+    values = counts if observation.ignored is None else counts[~observation.ignored]
+    top = values.max(initial=0)
+    if top < MIN_SATURATION or (pile := np.count_nonzero(values == top)) < MIN_PILE:
+        return observation
+    levels, numbers = np.unique(values[(values > top / 2) & (values < top)], return_counts=True)
+    # A plateau that nothing leads up to, such as a group of hot pixels, was not cut off.
+    reached = len(levels) >= 3 or top in FULL_SCALES
+    if not reached or pile <= 2 * numbers[-3:].max(initial=0) + MIN_PILE - 1:
+        return observation
+    return replace(observation, saturation=np.full((1,) * counts.ndim, top))
+
+
+def saturated(observation: Observation) -> Array | None:
+    if observation.saturation is None:
+        return None
+    found = (observation.counts >= observation.saturation) & observation.observed()
+    return found if found.any() else None
+
+
+def doubt_saturation(observation: Observation) -> None:
+    if (found := saturated(observation)) is not None:
+        doubt(
+            "saturation",
+            f"{np.count_nonzero(found):,} pixels are piled up at the greatest value, "
+            f"{observation.counts[found].min():g}, so the detector seems saturated: the image is "
+            "only a lower bound there. Give saturation to confirm it, or inf to deny it",
+        )
+
+
+def undone(observation: Observation) -> Observation:
+    """The observation with the expected values in place of those that were clipped."""
+    if (at_top := saturated(observation)) is not None:
+        observation = _impute(observation, at_top, TOP_SIDE, direction=1)
+    if (at_zero := _clipped_at_zero(observation)) is not None:
+        observation = _impute(observation, at_zero, FLOOR_SIDE, direction=-1)
+    return observation
+
+
+def widen(observation: Observation, intensity: Array, std: Array) -> None:
+    """Raise `std` the more, the deeper a pixel lies among saturated ones."""
+    if (found := saturated(observation)) is None:
+        return
+    box = _box_around(found, DEEP_SIDE)
+    near, wide = (_local_mean(observation, found[box], side) for side in (TOP_SIDE, DEEP_SIDE))
+    std[box] = np.hypot(std[box], intensity[box] * near**3 / (1.05 - wide))
+
+
+def _clipped_at_zero(observation: Observation) -> Array | None:
+    if observation.offset is None and observation.read_noise is None:
+        return None
+    if value_range(observation.counts, observation.ignored)[0] != 0:
+        return None
+    gain = observation.map("gain")
+    with np.errstate(all="ignore"):  # in ignored pixels
+        variance = (observation.map("read_noise") / gain) ** 2 - observation.map("offset") / gain
+    # The variance is taken at no fewer than no photons.
+    noisy = np.maximum(variance, (observation.map("read_noise") / gain) ** 2) > MIN_FLOOR_VARIANCE
+    found = (observation.counts == 0) & noisy & observation.observed()
+    return found if found.any() else None
+
+
+def _impute(observation: Observation, clipped: Array, side: int, direction: int) -> Observation:
+    """The true values lie beyond the recorded ones: above them for `direction` 1, below for −1."""
+    from scipy import special
+
+    box = _box_around(clipped, side)
+    part, where = observation.window(box), clipped[box]
+    gain, offset, read_noise = (part.at(name, where) for name in ("gain", "offset", "read_noise"))
+    observed = np.broadcast_to(part.observed(), where.shape)
+    values = np.where(observed, part.counts, 0).astype(np.float32)
+    weight = _local_mean(part, observed, side)[where] if part.ignored is not None else 1.0
+    recorded = values[where].astype(np.float64)
+    bound = recorded - direction * (0.5 if np.array_equal(values, np.rint(values)) else 0)
+    dark_variance = read_noise**2 + gain * np.maximum(-offset, 0) * (direction < 0)
+    dark_level = np.maximum(offset, 0) if direction < 0 else offset
+    # Photons cannot be fewer than none, so near zero only the read noise has a tail to cut off.
+    share = 1.0 if direction > 0 else dark_variance / (dark_variance + gain**2)
+    for _ in range(N_STEPS):
+        level = _local_mean(part, values, side)[where] / weight
+        std = np.sqrt(dark_variance + share * gain * np.maximum(level - dark_level, 0)) + 1e-6
+        distance = direction * (bound - level) / std
+        tail_mean = math.sqrt(2 / math.pi) / special.erfcx(np.maximum(distance, -30) / math.sqrt(2))
+        beyond = direction * (level - recorded) + std * tail_mean
+        values[where] = recorded + direction * np.maximum(beyond, 0)
+    with np.errstate(over="ignore"):  # in ignored pixels
+        counts = observation.counts.astype(np.result_type(observation.counts, np.float32))
+    counts[box][where] = values[where]
+    return replace(observation, counts=counts)
+
+
+def _box_around(found: Array, margin: int) -> tuple[slice, ...]:
+    box = []
+    for axis in range(found.ndim):
+        places = np.flatnonzero(found.any(axis=tuple(k for k in range(found.ndim) if k != axis)))
+        box.append(slice(max(places[0] - margin, 0), places[-1] + margin + 1))
+    return tuple(box)
+
+
+def _local_mean(observation: Observation, values: Array, side: int) -> Any:
+    from scipy import ndimage
+
+    sides = [side if axis in observation.axes[-2:] else 1 for axis in range(values.ndim)]
+    return ndimage.uniform_filter(values.astype(np.float32), sides)

@@ -1,0 +1,106 @@
+"""Pixels that the model cannot explain, and that are masked: padding, dead pixels and hot ones."""
+
+import math
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._observation import blocks
+from poissonlbp._observation.observation import Observation, value_range
+from poissonlbp._warnings import doubt
+
+# In standard deviations of the noise in the dark.
+FAR_BELOW = 6.0
+PILE_BELOW = 2.5  # enough for one value that far more pixels hold than the noise can explain
+# A hot pixel stands above its second brightest neighbour by so many standard deviations, and by
+# several times the range of its neighbours: more than any source whose FWHM is over 1.7 pixels.
+HOT_EXCESS, HOT_SHARPNESS, NOISE_RANGE = 3.5, 2.5, 1.7
+NEIGHBOURS = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
+
+
+def without_dead_pixels(observation: Observation) -> Observation:
+    """Mask, with a warning, the values far below the offset."""
+    if observation.offset is None and observation.read_noise is None:
+        return observation
+    lowest = value_range(observation.counts, observation.ignored)[0]
+    highest_offset = value_range(np.asarray(observation.map("offset")), observation.ignored)[1]
+    least_noise = np.maximum(observation.map("read_noise"), observation.map("gain") / 2)
+    if highest_offset - lowest < PILE_BELOW * value_range(least_noise, observation.ignored)[0]:
+        return observation
+
+    with np.errstate(invalid="ignore"):  # in ignored pixels
+        bound = observation.map("offset") - PILE_BELOW * least_noise
+    where = np.nonzero((observation.counts < bound) & observation.observed())
+    values = observation.at("counts", where)
+    deficit = observation.at("offset", where) - values
+    noise = np.broadcast_to(least_noise, observation.counts.shape)[where]
+    if _is_rare(np.count_nonzero(values > lowest), PILE_BELOW, observation):
+        distance = deficit / noise
+    else:  # the read noise is greater than it was said to be
+        distance = deficit / np.maximum(
+            noise, _dark_noise(observation) * observation.at("gain", where)
+        )
+    dead = distance > FAR_BELOW
+    piled = (values == lowest) & (distance > PILE_BELOW)
+    if piled.any() and not _is_rare(np.count_nonzero(piled), distance[piled].min(), observation):
+        dead |= piled
+    if not dead.any():
+        return observation
+    doubt(
+        "dead pixels",
+        f"{np.count_nonzero(dead):,} pixels lie far below the offset, down to {lowest:g}, as "
+        "padding and dead pixels do; they are masked. Pass them in mask, or check the offset",
+    )
+    return _ignoring(observation, tuple(index[dead] for index in where))
+
+
+def _is_rare(number: int, distance: float, observation: Observation) -> bool:
+    """Whether Gaussian noise may well put so many pixels so far below the offset."""
+    expected = observation.counts.size * math.erfc(distance / math.sqrt(2)) / 2
+    return number <= 2 * expected + 4
+
+
+def _dark_noise(observation: Observation) -> float:
+    """The standard deviation in the quietest blocks, in photons."""
+    sample = blocks.sample(observation, 256)
+    return math.sqrt(np.quantile(sample.variance(blocks.FINE), 0.1)) if len(sample) else 0.0
+
+
+def without_hot_pixels(observation: Observation) -> Observation:
+    """Mask the pixels that stand far above their neighbours in the plane, alone or in pairs."""
+    hot = np.zeros(observation.counts.shape, bool)
+    outer = observation.planes(hot).shape[:-2]
+    for index in np.ndindex(outer):
+        maps = {
+            name: observation.planes(np.asarray(observation.map(name)))[index]
+            for name in ("counts", "offset", "gain", "read_noise")
+        }
+        with np.errstate(all="ignore"):  # in ignored pixels
+            photons = (maps["counts"] - maps["offset"].astype(float)) / maps["gain"]
+            shifted = np.maximum(photons + (maps["read_noise"] / maps["gain"]) ** 2, 0)
+        stabilised = 2 * np.sqrt(shifted + 3 / 8)
+        if observation.ignored is not None:
+            stabilised[observation.planes(observation.ignored)[index]] = np.nan
+        observation.planes(hot)[index][_hot_in_plane(stabilised)] = True
+    return observation.ignoring(hot)
+
+
+def _hot_in_plane(stabilised: Array) -> tuple[Array, Array]:
+    padded = np.pad(stabilised, 1, constant_values=np.nan)
+    sides = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
+    darker = np.fmin(np.fmax(*sides[:2]), np.fmax(*sides[2:]))
+    rows, columns = np.nonzero(stabilised - darker > HOT_EXCESS)
+    around = np.sort([padded[rows + 1 + i, columns + 1 + j] for i, j in NEIGHBOURS], axis=0)
+    n_observed = np.isfinite(around).sum(axis=0)  # NaN is sorted last
+    high, low = around[np.maximum(n_observed - 2, 0), np.arange(len(rows))], around[1]
+    value = stabilised[rows, columns]
+    # The sharpness is judged in photons, which are the square of the stabilised values.
+    slope = np.maximum(high**2 - (low + NOISE_RANGE) ** 2, 0)
+    hot = (value - high > HOT_EXCESS) & (value**2 - high**2 > HOT_SHARPNESS * slope)
+    return rows[hot & (n_observed >= 3)], columns[hot & (n_observed >= 3)]
+
+
+def _ignoring(observation: Observation, where: tuple[Array, ...]) -> Observation:
+    mask = np.zeros(observation.counts.shape, bool)
+    mask[where] = True
+    return observation.ignoring(mask)

@@ -1,0 +1,222 @@
+"""Test a result against its data, and name the likely cause when they disagree."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._observation import blocks, scan_noise
+from poissonlbp._observation.blocks import FINE, MIDDLE, MIN_BLOCKS, NOISE_RATIO, ORDER, Blocks
+from poissonlbp._observation.observation import Observation
+from poissonlbp._warnings import doubt
+
+N_BLOCKS, BLOCKS_PER_PLANE, MOST_PLANES = 256, 96, 8
+DETAIL_RATIO = 2.0  # middle over fine frequencies' energy, above which a block counts as detail
+MAX_DISPERSION = 1.7  # the variance over the model's, or the inverse
+MAX_DISAGREEMENT = 1.5  # in that ratio, between planes
+CALIBRATION_ERROR = 0.1  # photons by which a right offset may be off
+MAX_CORRELATION = 0.25  # of neighbouring residuals
+MAX_FLUX_ERROR, FLUX_SIGNIFICANCE = 0.02, 5.0
+
+
+class _Variances(NamedTuple):
+    """For each block, in photons²."""
+
+    model: Array
+    middle: Array
+    fine: Array
+
+    def ratio(self, group: Array) -> float | None:
+        """The noise's variance over the model's; None if detail may explain the difference."""
+        ratio = blocks.median(self.fine[group] / self.model[group])
+        # Detail adds variance too, but more at middle frequencies than at fine ones.
+        slope = blocks.median(self.middle[group]) / (blocks.median(self.fine[group]) or math.inf)
+        if ratio < 1:
+            return ratio
+        return max(ratio / max(slope / NOISE_RATIO, 1), 1) if slope < DETAIL_RATIO else None
+
+
+def check_result(
+    observation: Observation, unclipped: Array, signal: Array | None, exposure: Any = 1.0
+) -> None:
+    """Warn once, of the first fault found.
+
+    `unclipped` are the counts with expected values for the clipped ones.
+    `exposure` × `signal` is the result's photons without the background. With no `signal`, only the
+    noise in the counts is tested.
+    """
+    planes = observation.planes(observation.counts).shape[:-2]
+    n_planes = min(math.prod(planes), MOST_PLANES)
+    sample = blocks.sample(observation, max(N_BLOCKS, BLOCKS_PER_PLANE * n_planes))
+    if unclipped is not observation.counts and len(sample):
+        changed = sample.places.cut(observation, unclipped) != sample.counts
+        sample = sample.select(changed.mean(axis=1) < 0.05)
+    fault = None
+    if len(sample) >= MIN_BLOCKS:
+        variances = _variances(observation, sample)
+        fault = _unlike_planes(observation, sample, variances) or _variance(observation, variances)
+        if signal is not None and not fault:
+            fault = _correlation(observation, sample, signal, exposure)
+    if signal is not None and not fault:
+        fault = _flux(replace(observation, counts=unclipped), signal, exposure)
+    if fault:
+        doubt("misfit", fault)
+
+
+def check_hidden_photons(observation: Observation, hidden: Any, name: str) -> None:
+    """Warn if `hidden` covers most of the photons, and most of the pixels that hold any."""
+    if not np.any(hidden):
+        return
+    # Of a large array, only some rows are read.
+    step = 1 + 2 * min(
+        observation.counts.size >> 17, observation.counts.shape[observation.axes[-2]] >> 7
+    )
+    rows = (slice(None),) * observation.axes[-2] + (slice(None, None, step),)
+    part = observation.window(rows)
+    hidden = np.broadcast_to(hidden, observation.counts.shape)[rows]
+    with np.errstate(invalid="ignore", over="ignore"):
+        signal = np.subtract(part.counts, part.map("offset"), dtype=np.float64)
+        lit = (signal > 0) & (signal < np.inf)
+        if 2 * np.count_nonzero(lit & hidden) <= np.count_nonzero(lit):
+            return
+        share = signal.sum(where=lit & hidden) / signal.sum(where=lit)
+    if share > 0.5:
+        hint = {"mask": "nonzero in mask means ignored", "zero exposure": "is it this image's map?"}
+        doubt("hidden photons", f"the {name} hides {share:.0%} of the photons; {hint[name]}")
+
+
+def _variances(observation: Observation, sample: Blocks) -> _Variances:
+    response = scan_noise.response(observation)
+    slack = CALIBRATION_ERROR if observation.has_detector else 0.0
+    model = np.maximum(sample.mean + _read_variance(observation, sample), 0) + slack
+    return _Variances(model, *(sample.variance(b, response) + slack for b in (MIDDLE, FINE)))
+
+
+def _read_variance(observation: Observation, sample: Blocks) -> Any:
+    """Of each block, in photons², before any smear."""
+    if observation.read_noise is None:
+        return 0.0
+    with np.errstate(all="ignore"):  # in ignored pixels
+        noise = observation.read_noise / observation.map("gain")
+    noise = sample.places.cut(observation, noise) / scan_noise.noise_left(observation.smear)
+    return np.mean(noise * noise, axis=1)
+
+
+def _unlike_planes(observation: Observation, sample: Blocks, variances: _Variances) -> str | None:
+    """Compare the places along each axis across the planes."""
+    for index in sample.places.planes:
+        places, numbers = np.unique(index, return_counts=True)
+        if not 1 < len(places) <= MOST_PLANES:
+            continue
+        groups = (np.flatnonzero(index == place) for place in places[numbers >= 3 * MIN_BLOCKS])
+        plain = (g[variances.middle[g] < DETAIL_RATIO * variances.fine[g]] for g in groups)
+        ratios = [r for g in plain if len(g) >= 2 * MIN_BLOCKS and (r := variances.ratio(g))]
+        if ratios and max(ratios) > MAX_DISAGREEMENT * min(ratios):
+            return (
+                f"the planes have unlike noise, from {min(ratios):.2g} to {max(ratios):.2g} times "
+                f"the variance {'of the model' if observation.has_detector else 'of Poisson counts'}"
+                ". If they are channels with their own detectors, give channel_axis with "
+                "gain='auto', or a gain for each"
+            )
+    return None
+
+
+def _variance(observation: Observation, variances: _Variances) -> str | None:
+    groups = blocks.by_brightness(variances.model, MIN_BLOCKS, most=3)
+    ratios = [ratio for group in groups if (ratio := variances.ratio(group)) is not None]
+    worst = max(ratios, key=lambda ratio: abs(math.log(ratio + 1e-300)), default=1.0)
+    if 1 / MAX_DISPERSION < worst < MAX_DISPERSION:
+        return None
+    found = f"{worst:.2g} times" if worst > 1e-3 else "far below"
+    if not observation.has_detector:
+        return (
+            f"the noise is not Poisson: its variance is {found} the mean, not equal to it. For "
+            "camera units or a rescaled image, pass gain (with offset and read_noise), or "
+            "gain='auto'"
+        )
+    cause = _likely_cause(observation, ratios, worst)
+    return f"the noise does not fit the detector: its variance is {found} the model's. {cause}"
+
+
+def _likely_cause(observation: Observation, ratios: list[float], worst: float) -> str:
+    """`ratios` run from the darkest blocks to the brightest."""
+    gain = float(np.nanmedian(observation.map("gain")))
+    rising = len(ratios) == 1 or ratios[-1] > 1.2 * ratios[0]
+    if worst < 1 and observation.offset is None and rising:
+        return "Was the offset forgotten? Give offset, the mean of a dark frame"
+    if abs(math.log(ratios[-1] * gain**2 + 1e-300)) < 0.5 * abs(math.log(ratios[-1] + 1e-300)):
+        return f"Is the gain inverted? It is in counts per photon, so try {1 / gain:.3g}"
+    if worst < 1 and observation.offset is None:
+        return "Was the offset forgotten, or the image smoothed? Give offset, or use gain='auto'"
+    if worst > 1 and observation.read_noise is None and ratios[-1] < ratios[0] / 1.2:
+        return "Was the read noise forgotten? Give read_noise"
+    return "Check gain, offset and read_noise, or use gain='auto' on the raw image"
+
+
+def _correlation(
+    observation: Observation, sample: Blocks, signal: Array, exposure: Any
+) -> str | None:
+    """Test the residuals, and the finest frequencies too, since a result may follow such noise."""
+
+    def cut(values: Any) -> Array:
+        return sample.places.cut(observation, np.asarray(values))
+
+    expected = cut(exposure) * cut(signal) + cut(observation.map("background"))
+    photons = (sample.counts - cut(observation.map("offset"))) / cut(observation.map("gain"))
+    noise = np.maximum(expected.mean(axis=1), sample.mean) + _read_variance(observation, sample)
+    scaled = (photons - expected) / np.sqrt(noise + CALIBRATION_ERROR)[:, None]
+    residual = scaled.reshape(-1, blocks.SIDE, blocks.SIDE)
+    smeared = observation.smear.axis if observation.smear else None
+    correlated = False
+    for axis, lines in zip(observation.axes[-2:], (residual, residual.swapaxes(1, 2)), strict=True):
+        products = np.mean(lines[:, 1:] * lines[:, :-1], axis=(1, 2))
+        correlated |= axis != smeared and blocks.median(products) > MAX_CORRELATION
+    if observation.has_detector and not correlated:
+        response = scan_noise.response(observation)
+        fine, finest = (sample.variance(b, response) for b in (FINE & (ORDER < 10), ORDER >= 11))
+        dark = blocks.by_brightness(sample.mean, MIN_BLOCKS, most=2)[0]
+        correlated = blocks.median(fine[dark] / (finest[dark] + 1e-300)) > DETAIL_RATIO
+    if not correlated:
+        return None
+    return (
+        "the noise is correlated between neighbours, so some of it is kept as if it were detail. "
+        "Restore the raw image, before any interpolation, smoothing or lossy compression; for a "
+        "scanned image, give gain or gain='auto'"
+    )
+
+
+def _flux(observation: Observation, signal: Array, exposure: Any) -> str | None:
+    """Compare each plane's photons with the result's."""
+
+    def total(values: Any) -> Array:
+        full = np.broadcast_to(values, observation.counts.shape)
+        if np.size(values) == 1 and observation.ignored is None:
+            return np.asarray(
+                np.ravel(values)[0] * math.prod(full.shape[k] for k in observation.axes)
+            )
+        return np.asarray(full.sum(observation.axes, np.float64, where=observed))
+
+    observed, gain = observation.observed(), observation.map("gain")
+    with np.errstate(all="ignore"):  # in ignored pixels
+        photons = total(observation.counts if np.size(gain) == 1 else observation.counts / gain)
+        photons = photons / (np.ravel(gain)[0] if np.size(gain) == 1 else 1)
+        photons = photons - total(observation.map("offset") / gain)
+        expected = total(signal if np.size(exposure) == 1 else exposure * signal)
+        expected = expected * (np.ravel(exposure)[0] if np.size(exposure) == 1 else 1)
+        expected = expected + total(observation.map("background"))
+        variance = np.abs(expected) + total((observation.map("read_noise") / gain) ** 2) + 1
+    allowed = MAX_FLUX_ERROR * np.abs(expected) + FLUX_SIGNIFICANCE * np.sqrt(variance)
+    excess = np.nan_to_num(np.ravel((expected - photons) / allowed))
+    worst = int(np.argmax(np.abs(excess)))
+    if abs(excess[worst]) <= 1:
+        return None
+    causes = [name for name in ("background", "offset") if getattr(observation, name) is not None]
+    hint = f"Is the {' or the '.join(causes)} too high, or in another unit?"
+    if excess[worst] < 0 or not causes:
+        hint = "Check the maps and the PSF"
+    return (
+        f"the result does not add up to the data: a plane has {np.ravel(photons)[worst]:.4g} "
+        f"photons, and the model {np.ravel(expected)[worst]:.4g}. {hint}"
+    )

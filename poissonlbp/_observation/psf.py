@@ -1,0 +1,41 @@
+"""Check a point spread function, and bring it to one form."""
+
+from typing import Any
+
+import numpy as np
+
+from poissonlbp import _checks
+from poissonlbp._array import Array
+
+NEGATIVE_ROUNDING = 0.02  # of the peak: deeper negative values are not noise
+NEGLIGIBLE = 1e-4  # the part of the light that cropping may cut off, along each axis
+
+
+def checked_psf(values: Any, axes: tuple[int, ...]) -> Array:
+    """The PSF over the coupled `axes` in rising order: cropped to odd sides, and with the sum 1.
+
+    Its centre is at shape // 2, before and after.
+    """
+    psf = _checks.real_array("psf", values).astype(np.float64)
+    if psf.ndim != len(axes):
+        raise ValueError(
+            f"psf must have one axis for each of the {len(axes)} coupled axes, "
+            f"but its shape is {psf.shape}"
+        )
+    if np.ma.is_masked(values) or not np.isfinite(psf).all():
+        raise ValueError("psf has NaN, infinite or masked values; replace them, by 0 if far out")
+    if psf.max() <= 0:
+        raise ValueError("psf has no positive value: it is all zeros, or negative")
+    psf /= psf.max()
+    if psf.min() < -NEGATIVE_ROUNDING:
+        raise ValueError(
+            f"psf has negative values, down to {psf.min():.0%} of its peak. "
+            "Was too much background subtracted from it?"
+        )
+    psf = np.pad(np.maximum(psf, 0), [(0, 1 - n % 2) for n in psf.shape])
+    for axis in range(psf.ndim):
+        profile = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
+        outside = np.cumsum(profile + profile[::-1])[: len(profile) // 2]
+        cut = int(np.count_nonzero(outside <= NEGLIGIBLE * profile.sum()))
+        psf = psf.take(range(cut, len(profile) - cut), axis)
+    return np.asarray(psf / psf.sum())
