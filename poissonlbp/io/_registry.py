@@ -44,6 +44,10 @@ class Format:
         return cast(FormatModule, module)
 
 
+_PLAIN_FITS = (".fits", ".fit", ".fts", ".img", ".evt", ".expmap")
+# Other programs use these for other formats, so a file's first bytes overrule them.
+_AMBIGUOUS_SUFFIXES = (".img", ".evt", ".expmap")
+
 # Zarr has a name here because it is the only format that is a folder.
 ZARR = Format("Zarr", "zarr", (".zarr",), selector="key", extra="dask", reads_windows=True)
 FORMATS = (
@@ -60,12 +64,12 @@ FORMATS = (
     Format(
         "FITS",
         "fits",
-        (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fz", ".fits.fz"),
+        (*(name + packed for packed in ("", ".gz", ".fz") for name in _PLAIN_FITS), ".ftz", ".fz"),
         (b"SIMPLE ",),
         selector="hdu",
         extra="fits",
         reads_windows=True,
-        preallocates=(".fits", ".fit", ".fts"),
+        preallocates=_PLAIN_FITS,
     ),
     ZARR,
     Format("PNG", "png", (".png",), (b"\x89PNG\r\n\x1a\n",)),
@@ -116,7 +120,7 @@ def input_format(path: Path) -> Format:
         if head.startswith(signature):
             raise FileError(f"is {what}; save the original data as TIFF, FITS, .npy or text")
     if by_content is not None:
-        if by_name is None:
+        if by_name is None or path.name.lower().endswith(_AMBIGUOUS_SUFFIXES):
             return by_content
         raise FileError(
             f"is named as {by_name.name} but holds {by_content.name} data; "

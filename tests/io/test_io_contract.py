@@ -63,6 +63,16 @@ def test_a_new_format_is_one_module_and_one_entry(tmp_path, monkeypatch):
         read("cut.toy")
 
 
+@pytest.mark.parametrize("name", ["a.img", "a.FTZ", "a.Fit", "a.evt", "a.IMG.gz", "a.fts.fz"])
+def test_fits_goes_by_its_usual_names(name):
+    assert _registry.output_format(Path(name)).name == "FITS"
+
+
+def test_the_content_overrules_a_name_that_several_formats_use(tmp_path):
+    write(tmp_path / "a.tif", np.eye(3))
+    np.testing.assert_array_equal(read((tmp_path / "a.tif").rename(tmp_path / "a.img")).data, np.eye(3))
+
+
 def imports(file):
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
