@@ -36,9 +36,9 @@ class Image:
     spacing : dict
         ``(step, unit)`` by axis letter, for the axes whose step the file gives.
     metadata : dict
-        Further facts, by format: ``"header"`` (FITS), ``"imagej"``, ``"ome"``, ``"channels"``
-        and ``"description"`` (TIFF), ``"attributes"`` (Zarr), and ``"poissonlbp"``, the record
-        that `write` leaves.
+        Further facts, by format: ``"header"`` and ``"tables"`` (FITS), ``"imagej"``, ``"ome"``,
+        ``"channels"`` and ``"description"`` (TIFF), ``"attributes"`` (Zarr), and
+        ``"poissonlbp"``, the record that `write` leaves.
     path : pathlib.Path or None
         The file that was read.
 

@@ -158,3 +158,41 @@ def test_gzip_bombs_outside_the_image(tmp_path):
     path.write_bytes(gzip.compress(b"SIMPLE  =".ljust(2**26), 1))
     with pytest.raises(FileError, match="has no end"):
         read(path)
+
+
+LINEAR = {"CRPIX1": 2.0, "CRPIX2": 3.0, "CDELT1": -0.004, "CDELT2": 0.004}
+
+
+@pytest.mark.parametrize(
+    ("primary", "own", "expected"),
+    [
+        (SKY | ROTATED, SKY | LINEAR, SKY | LINEAR),
+        (SKY | LINEAR | {"CROTA2": 30.0}, SKY | LINEAR, SKY | LINEAR),
+        (SKY | {"PC1_2": 0.5, "CUNIT1": "arcsec", "LONPOLE": 90.0}, SKY | LINEAR, SKY | LINEAR),
+        (SKY | ROTATED, LINEAR, SKY | LINEAR),
+        (SKY | ROTATED, {"CRPIX1": 9.0}, SKY | ROTATED | {"CRPIX1": 9.0}),
+    ],
+)
+def test_an_extension_inherits_no_card_that_would_move_it(tmp_path, primary, own, expected):
+    units = [fits.PrimaryHDU(header=fits.Header(primary)), fits.ImageHDU(DATA, fits.Header(own))]
+    units[0].header["EQUINOX"] = 1950.0
+    fits.HDUList(units).writeto(tmp_path / "a.fits")
+    header = read(tmp_path / "a.fits").metadata["header"]
+    assert header["EQUINOX"] == 1950
+    places = [WCS(cards).pixel_to_world_values(40, 20) for cards in (header, expected)]
+    np.testing.assert_allclose(*places, rtol=1e-14)
+
+
+def test_distortion_tables_are_kept(tmp_path):
+    wcs = WCS(SKY | LINEAR)
+    table = pytest.importorskip("astropy.wcs").DistortionLookupTable
+    wcs.cpdis1, wcs.cpdis2 = (
+        table(np.full((2, 2), n, "f4"), (1, 1), (1, 1), (9, 9)) for n in (3, 5)
+    )
+    units = wcs.to_fits()
+    units[0].data = DATA
+    units.writeto(tmp_path / "a.fits")
+    write(tmp_path / "b.fits", DATA, like=read(tmp_path / "a.fits"))
+    with fits.open(tmp_path / "b.fits") as written:
+        place = WCS(written[0].header, written).pixel_to_world_values(1, 1)
+    np.testing.assert_allclose(place, WCS(SKY | LINEAR).pixel_to_world_values(4, 6), rtol=1e-12)

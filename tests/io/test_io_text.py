@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -162,3 +163,11 @@ def test_output_reads_back_exactly(tmp_path, name, delimiter, data):
     write(tmp_path / name, data, dtype="float64")
     np.testing.assert_array_equal(np.loadtxt(tmp_path / name, delimiter=delimiter), data)
     np.testing.assert_array_equal(read(tmp_path / name).data, data)
+
+
+@pytest.mark.parametrize("name", ["a,=1+1,b", "=A1", "a;@SUM(1)", "a -2+3", 'a",+1', "a|=1"])
+def test_no_cell_of_the_record_starts_a_formula(tmp_path, name):
+    write(tmp_path / "a.csv", np.eye(3), settings={"input": name, name: 1}, unit=name)
+    record = (tmp_path / "a.csv").read_text().splitlines()[0].removeprefix("# poissonlbp = ")
+    assert not [cell for cell in re.split('[,;|\t "]', record) if cell.startswith(tuple("=+-@"))]
+    assert read(tmp_path / "a.csv").metadata["poissonlbp"]["settings"] == {"input": name, name: 1}

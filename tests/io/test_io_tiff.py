@@ -7,6 +7,7 @@ import tifffile
 
 from poissonlbp._warnings import DataWarning
 from poissonlbp.io import FileError, Image, read, write
+from poissonlbp.io._internal import ReadOptions, open_in_parts
 
 
 def counts(*shape, dtype="uint16"):
@@ -175,3 +176,95 @@ def test_planes_of_one_column(tmp_path, axes):
     image = read(tmp_path / "a.tif")
     assert image.axes == axes
     np.testing.assert_array_equal(image.data, values)
+
+
+def read_windows(path):
+    """As work in tiles reads a file."""
+    stored = open_in_parts(path, ReadOptions(None, None, 2**30)).data
+    return stored[(slice(None),) * stored.ndim]
+
+
+def overwrite_tag(path, name, change):
+    with tifffile.TiffFile(path, mode="r+b") as tiff:
+        tag = tiff.pages.first.tags[name]
+        tag.overwrite(change(tag.value))
+
+
+@pytest.mark.parametrize("reader", [read, read_windows])
+@pytest.mark.parametrize("layout", [{"rowsperstrip": 16}, {"tile": (16, 16)}])
+@pytest.mark.parametrize("compression", [None, "lzw", "zlib", "packbits"])
+@pytest.mark.parametrize("fault", ["missing", "short", "empty"])
+def test_lost_strips_and_tiles_are_refused(
+    tmp_path, monkeypatch, fault, compression, layout, reader
+):
+    monkeypatch.setattr(logging.getLogger("tifffile"), "disabled", True)
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, counts(64, 64), compression=compression, metadata=None, **layout)
+    path.write_bytes(path.read_bytes() + bytes(2**14))
+    if fault == "missing":
+        overwrite_tag(path, "ImageLength", lambda rows: 2 * rows)
+    else:
+        name = "TileByteCounts" if "tile" in layout else "StripByteCounts"
+        kept = 0.5 if fault == "short" else 0
+        overwrite_tag(path, name, lambda sizes: (sizes[0], int(kept * sizes[1]), *sizes[2:]))
+    with pytest.raises(FileError, match="damaged"):
+        reader(path)
+
+
+def test_the_tiles_that_a_sparse_file_leaves_out_get_a_warning(tmp_path):
+    tile = counts(16, 16)
+    options = {"shape": (16, 48), "dtype": "u2", "tile": (16, 16), "compression": "zlib"}
+    tifffile.imwrite(tmp_path / "a.tif", iter([tile, None, tile]), **options)
+    with pytest.warns(DataWarning, match="1 of its tiles"):
+        data = read(tmp_path / "a.tif").data
+    np.testing.assert_array_equal(data, np.hstack([tile, 0 * tile, tile]))
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((2, 3, 37, 41), {"rowsperstrip": 5, "predictor": True, "byteorder": ">"}),
+        ((2, 1, 37, 41), {"tile": (16, 32)}),
+        ((4, 37, 1), {}),
+        ((2, 37, 41, 5), {"planarconfig": "contig", "tile": (16, 16)}),
+        ((2, 5, 37, 41), {"planarconfig": "separate", "rowsperstrip": 7}),
+        ((7, 37, 41), {"volumetric": True, "tile": (2, 16, 16)}),
+        ((3, 37, 41), {"compression": "png", "tile": (16, 16)}),
+        ((3, 37, 41), {"compression": None, "bitspersample": 12, "rowsperstrip": 5}),
+    ],
+)
+def test_any_window_of_any_layout(tmp_path, shape, options):
+    data, rng = counts(*shape), np.random.default_rng(1)
+    options = {"compression": "zlib", "photometric": "minisblack"} | options
+    tifffile.imwrite(tmp_path / "a.tif", data, **options)
+    np.testing.assert_array_equal(read(tmp_path / "a.tif").data, data, strict=True)
+    stored = open_in_parts(tmp_path / "a.tif", ReadOptions(None, None, 2**30)).data
+    assert not isinstance(stored, np.ndarray)
+    for _ in range(8):
+        window = tuple(slice(*sorted(rng.choice(n + 1, 2, replace=False))) for n in shape)
+        np.testing.assert_array_equal(stored[window], data[window], strict=True)
+
+
+@pytest.mark.parametrize("metadata", [None, {}])
+def test_reading_page_by_page_parses_each_page_a_few_times(tmp_path, monkeypatch, metadata):
+    data, parsed = counts(40, 5, 6), []
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for plane in data:
+            tiff.write(plane, compression="zlib", metadata=metadata)
+    for kind in (tifffile.TiffPage, tifffile.TiffFrame):
+
+        def counted(*args, parse=kind.__init__, **options):
+            parsed.append(1)
+            parse(*args, **options)
+
+        monkeypatch.setattr(kind, "__init__", counted)
+    stored = open_in_parts(tmp_path / "a.tif", ReadOptions(None, None, 2**30)).data
+    np.testing.assert_array_equal([stored[n : n + 1, :, :][0] for n in range(40)], data)
+    assert len(parsed) <= 5 * 40
+
+
+def test_a_unit_is_escaped_once_for_imagej(tmp_path):
+    like = Image(counts(5, 6), "YX", {"Y": (2, "Å"), "X": (2, "Å")})
+    write(tmp_path / "a.tif", like.data, like=like)
+    assert "\nunit=\\u00C5\n" in tifffile.tiffcomment(tmp_path / "a.tif")
+    assert read(tmp_path / "a.tif").spacing == like.spacing

@@ -137,3 +137,47 @@ def test_zarr_attributes_become_json_or_are_refused_by_name(tmp_path):
     write_with({"n": np.int64(3), "more": {"eye": np.eye(2)}})
     stored = zarr.open_array(tmp_path / "a.zarr", mode="r").attrs
     assert (stored["n"], stored["more"]) == (3, {"eye": [[1, 0], [0, 1]]})
+
+
+def ome_zarr_06(path, transform, names="zyx"):
+    systems = [
+        {"name": "atlas", "axes": [{"name": a, "unit": "meter"} for a in "xyz"]},
+        {"name": "physical", "axes": [{"name": a, "unit": "micrometer"} for a in names]},
+    ]
+    ends = {"input": {"path": "s0"}, "output": {"name": "physical"}}
+    onward = {"type": "scale", "scale": [7, 8, 9], "input": "physical", "output": "atlas"}
+    pyramid = {
+        "coordinateSystems": systems,
+        "datasets": [{"path": "s0", "coordinateTransformations": [ends | transform]}],
+        "coordinateTransformations": [onward],
+    }
+    group = zarr.create_group(
+        path, attributes={"ome": {"version": "0.6", "multiscales": [pyramid]}}
+    )
+    group.create_array("s0", data=COUNTS)
+    return path
+
+
+SCALING = {"type": "scale", "scale": [2, 0.5, 0.5]}
+SHIFT = {"type": "translation", "translation": [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        SCALING,
+        SCALING | {"output": "physical"},
+        {"type": "sequence", "transformations": [SCALING, SHIFT]},
+    ],
+)
+def test_ome_zarr_with_coordinate_systems(tmp_path, transform):
+    image = read(ome_zarr_06(tmp_path / "a.zarr", transform))
+    assert (image.axes, image.spacing) == ("ZYX", SCALE)
+
+
+def test_ome_zarr_that_is_not_understood_gets_a_warning(tmp_path):
+    with pytest.warns(DataWarning, match="no plain scale"):
+        image = read(ome_zarr_06(tmp_path / "a.zarr", {"type": "affine", "path": "matrix"}))
+    assert (image.axes, image.spacing) == ("ZYX", {})
+    with pytest.warns(DataWarning, match="axes are not understood"):
+        assert read(ome_zarr_06(tmp_path / "b.zarr", SCALING, "ijk")).axes == "QYX"

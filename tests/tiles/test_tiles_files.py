@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import sys
 import threading
 from dataclasses import replace
 
@@ -18,7 +19,8 @@ from poissonlbp._tiles.files.read import read_lazy  # noqa: E402
 from poissonlbp._tiles.files.save import Output, save  # noqa: E402
 from poissonlbp._tiles.scheduler import scheduler  # noqa: E402
 from poissonlbp.io import FileError, Image, read, write  # noqa: E402
-from poissonlbp.io._internal import ReadOptions  # noqa: E402
+from poissonlbp.io._common import raw  # noqa: E402
+from poissonlbp.io._internal import ReadOptions, open_in_parts  # noqa: E402
 
 COUNTS = np.random.default_rng(0).poisson(300, (2, 70, 90)).astype(np.uint16)
 SCALE = {"Z": (2.0, "µm"), "Y": (0.5, "µm"), "X": (0.5, "µm")}
@@ -181,3 +183,49 @@ def test_a_tiff_of_one_sample_is_grey(tmp_path, name):
     for path in (tmp_path / name, tmp_path / f"whole-{name}"):
         np.testing.assert_array_equal(tifffile.imread(path), COUNTS)
         assert (read(path).axes, read(path).spacing) == ("ZYX", SCALE)
+
+
+@pytest.mark.parametrize("name", ["plain.tif", "unsigned.fits", "fortran.npy"])
+def test_a_window_is_mapped_in_small_pieces(tmp_path, monkeypatch, name):
+    WRITERS[name](tmp_path / name)
+    monkeypatch.setattr(raw, "_MOST_MAPPED", 500)
+    np.testing.assert_array_equal(read_in_parts(tmp_path / name).data.compute(), COUNTS)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files and an address limit")
+def test_a_file_larger_than_the_address_space(tmp_path):
+    import resource
+
+    side = 2**18  # 64 GiB, of which only the last row is on the disk
+    with (tmp_path / "a.npy").open("wb") as file:
+        header = {"descr": "u1", "fortran_order": False, "shape": (side, side)}
+        np.lib.format.write_array_header_1_0(file, header)
+        file.seek(side * side - 1, os.SEEK_CUR)
+        file.write(b"\7")
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (side * side // 2, before[1]))
+    try:
+        stored = open_in_parts(tmp_path / "a.npy", ReadOptions(None, None, 2**30)).data
+        corner = stored[side - 300 :, side - 2 :]
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
+    assert corner.shape == (300, 2) and corner.sum() == corner[-1, -1] == 7
+
+
+def test_a_worker_that_outlives_its_run_writes_nothing(tmp_path):
+    image = Image(da.from_array(COUNTS), "ZYX")
+    outputs, left_over = [Output(tmp_path / "a.npy", image, np.dtype("f4"), {}, None)], []
+
+    def interrupted(tasks, advance):
+        left_over.extend(tasks)
+        raise KeyboardInterrupt
+
+    def beside_the_old_worker(tasks, advance):
+        with pytest.raises(FileError, match="another run"):
+            left_over[0].compute()
+        tasks[0].compute()
+
+    with pytest.raises(KeyboardInterrupt):
+        save(outputs, {}, interrupted, resume=False, overwrite=False, progress=False)
+    save(outputs, {}, beside_the_old_worker, resume=False, overwrite=True, progress=False)
+    np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), COUNTS)

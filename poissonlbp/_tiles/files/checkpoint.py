@@ -93,15 +93,19 @@ class Checkpoint:
                 "repeat its command, or start again with --overwrite in place of --resume"
             )
         # Another run may since have taken over the folder of one of the outputs.
-        run_ids = {_run_id(output) for output in self._outputs}
+        run_ids = {run_id_of(output.store) for output in self._outputs}
         return len(run_ids) == 1 and None not in run_ids
+
+    @property
+    def run_id(self) -> str | None:
+        return run_id_of(self._outputs[0].store)
 
     def start(self, *, discard: bool) -> None:
         """Make empty folders. Those of an earlier run are replaced only if `discard` is true."""
         for output in self._outputs:
             if _folder(output).exists() and not discard:
                 raise FileError(
-                    f"{output.path}: another run is writing it, or was interrupted; "
+                    f"{output.path}: a run that was writing it was interrupted; "
                     "pass --resume to finish that run, or --overwrite to start again"
                 )
         self.remove()
@@ -126,6 +130,7 @@ def _folder(output: StagedOutput) -> Path:
     return output.store.parent
 
 
-def _run_id(output: StagedOutput) -> str | None:
-    file = _folder(output) / "run"
-    return file.read_text() if file.is_file() and output.store.is_dir() else None
+def run_id_of(store: Path) -> str | None:
+    """Return the identifier of the run that an output's tiles belong to."""
+    file = store.with_name("run")
+    return file.read_text() if file.is_file() and store.is_dir() else None

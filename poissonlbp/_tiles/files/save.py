@@ -15,6 +15,7 @@ from poissonlbp._tiles.files.checkpoint import (
     TileIndex,
     TileLog,
     TileStatistics,
+    run_id_of,
     store_for,
 )
 from poissonlbp._tiles.inputs import DaskArray
@@ -74,7 +75,8 @@ def save(
     remaining = [index for index in tiles if not checkpoint.log.is_done(index)]
     resumed = len(tiles) - len(remaining)
     paths = tuple(output.path for output in staged)
-    store_tile = StoreTile(paths, tuple(s.store for s in staged), checkpoint.log, tile_shape)
+    stores = tuple(output.store for output in staged)
+    store_tile = StoreTile(paths, stores, checkpoint.run_id, checkpoint.log, tile_shape)
     try:
         with tqdm(
             desc="restoring", unit="tile", total=len(tiles), initial=resumed, disable=not progress
@@ -120,6 +122,7 @@ class StoreTile:
 
     paths: tuple[Path, ...]  # for messages
     stores: tuple[Path, ...]
+    run_id: str | None
     log: TileLog
     tile_shape: tuple[int, ...]
 
@@ -136,6 +139,8 @@ class StoreTile:
         statistics = []
         for path, store, block in zip(self.paths, self.stores, blocks, strict=True):
             with while_writing(path):
+                if run_id_of(store) != self.run_id:  # A cluster's worker may outlive its run.
+                    raise FileError("another run has taken it over; choose another name")
                 losses = write_window(store, window, block)
             statistics.append(TileStatistics(float(block.sum(dtype=np.float64)), losses))
         with while_writing(self.paths[0]):

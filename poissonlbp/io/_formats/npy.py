@@ -22,6 +22,7 @@ from poissonlbp.io._image import Image, default_axes
 class Header(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    order: Literal["C", "F"]
 
 
 @contextmanager
@@ -33,9 +34,10 @@ def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
 
 
 def _window_reader(path: Path) -> WindowReader:
-    mapped = npy_format.open_memmap(path, "r")
-    order: Literal["C", "F"] = "C" if mapped.flags.c_contiguous else "F"
-    raw = RawLayout(mapped.offset, mapped.shape, mapped.dtype, order)
+    with path.open("rb") as file:
+        header = read_header(file)
+        raw = RawLayout(file.tell(), header.shape, header.dtype, header.order)
+    raw.check_complete(path)
     return WindowReader(partial(raw.read, path.absolute()))
 
 
@@ -47,13 +49,13 @@ def read_header(file: IO[bytes]) -> Header:
             raise damaged("its header is too long")
         file.seek(npy_format.MAGIC_LEN)
     reader = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
-    shape, _, dtype = reader(file)
-    return Header(shape, dtype)
+    shape, fortran_order, dtype = reader(file)
+    return Header(shape, dtype, "F" if fortran_order else "C")
 
 
 def describe(file: IO[bytes], size: int) -> StoredImage:
     """Describe the array in a stream of `size` bytes."""
-    shape, dtype = read_header(file)
+    shape, dtype, _ = read_header(file)
     if dtype.hasobject:
         raise FileError("holds Python objects, which are never unpickled; save an array of numbers")
     if dtype.names:

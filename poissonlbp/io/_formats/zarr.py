@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import zarr
@@ -17,23 +17,13 @@ from poissonlbp.io._common import provenance
 from poissonlbp.io._common.signatures import is_zarr
 from poissonlbp.io._contract import ReadOptions, StoredImage, WindowReader
 from poissonlbp.io._errors import FileError, join_names, warn
-from poissonlbp.io._image import Image, valid_axes
+from poissonlbp.io._formats import ome_zarr
+from poissonlbp.io._image import AxisInfo, Image, default_axes, valid_axes
 
 CHUNK_SIDE = 1024
 # Zarr would leave out chunks of zeros. It does not store this choice, so each writer makes it.
 _WRITE_EMPTY_CHUNKS: Any = {"write_empty_chunks": True}
-_OME_UNITS = {
-    **{"picometer": "pm", "nanometer": "nm", "millimeter": "mm", "centimeter": "cm"},
-    **{"meter": "m", "kilometer": "km", "inch": "in"},
-    **{"picosecond": "ps", "nanosecond": "ns", "microsecond": "µs", "millisecond": "ms"},
-    **{"second": "s", "minute": "min", "hour": "h"},
-}
 _LAYOUT_ATTRIBUTES = (provenance.NAME, "_ARRAY_DIMENSIONS")
-
-
-class _OmeAxes(NamedTuple):
-    names: list[str]
-    steps: list[tuple[float, str]]  # each with its unit
 
 
 @contextmanager
@@ -52,12 +42,8 @@ def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
     metadata: dict[str, Any] = provenance.decode(json.dumps(attributes.get(provenance.NAME)))
     axes, spacing = provenance.axes_from(metadata, array.ndim)
     if not metadata:
-        names, steps = _ome_axes(Path(os.path.abspath(path / array.path)))
-        names = names or stored.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", [])
-        if valid_axes(letters := "".join(map(_letter, names)), array.ndim):
-            # OME-Zarr demands a scale for every axis, and has 1 where none applies.
-            given = zip(letters, steps, strict=False)
-            axes, spacing = letters, {a: s for a, s in given if a in "ZYX" or s != (1, "")}
+        names = stored.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", [])
+        axes, spacing = _described_axes(path, array, names)
     metadata["attributes"] = {k: v for k, v in attributes.items() if k not in _LAYOUT_ATTRIBUTES}
     chunk_bytes = math.prod(array.chunks) * array.dtype.itemsize
     yield StoredImage(
@@ -97,7 +83,7 @@ def _choose(group: Any, key: int | str | None) -> Any:
 
 def _images(group: Any) -> Iterator[str]:
     """Yield the paths of a group's images, at any depth. An OME-Zarr pyramid counts as one."""
-    if levels := _multiscale(group).get("datasets"):
+    if levels := ome_zarr.multiscale(group.attrs).get("datasets"):
         yield levels[0]["path"]  # The full resolution is listed first.
         return
     for name, member in _members(group, 0):
@@ -117,28 +103,30 @@ def _is_image(member: Any) -> bool:
     return isinstance(member, zarr.Array) and member.ndim >= 2
 
 
-def _multiscale(node: Any) -> Any:
-    return (node.attrs.get("ome", node.attrs).get("multiscales") or [{}])[0]
+def _described_axes(path: Path, array: Any, dimension_names: Any) -> AxisInfo:
+    """Return the axes that OME-Zarr gives, or else the array's own names, or else the default."""
+    level = _ome_level(Path(os.path.abspath(path / array.path)))
+    if level and valid_axes(letters := "".join(map(_letter, level.names)), array.ndim):
+        if level.steps is None:
+            warn(path, "its OME-Zarr transformation is no plain scale; give the spacing yourself")
+        # OME-Zarr demands a scale for every axis, and has 1 where none applies.
+        given = zip(letters, level.steps or [], strict=False)
+        return AxisInfo(letters, {a: step for a, step in given if a in "ZYX" or step != (1, "")})
+    if level:
+        warn(path, "its OME-Zarr axes are not understood; give the axes and spacing yourself")
+    letters = "".join(map(_letter, dimension_names))
+    return AxisInfo(letters if valid_axes(letters, array.ndim) else default_axes(array.ndim), {})
 
 
-def _ome_axes(folder: Path) -> _OmeAxes:
-    """Return the names and the steps of an array's axes, if a group around it describes them."""
+def _ome_level(folder: Path) -> ome_zarr.Level | None:
+    """Describe an array's axes, if it is a level of a pyramid in a group around it."""
     for parent in filter(is_zarr, folder.parents):
         with suppress(OSError, ValueError):  # An array is whole without the groups around it.
-            scales = _multiscale(_open(parent))
-            for level in scales.get("datasets", ()):
-                if parent / level["path"] == folder:
-                    return _level_axes(scales, level)
-    return _OmeAxes([], [])
-
-
-def _level_axes(scales: Any, level: Any) -> _OmeAxes:
-    axes = [a if isinstance(a, dict) else {"name": a} for a in scales.get("axes", "tczyx")]
-    transforms = [t for part in (level, scales) for t in part.get("coordinateTransformations", ())]
-    factors = zip(*(t["scale"] for t in transforms if "scale" in t), strict=True)
-    units = [str(_OME_UNITS.get(a.get("unit", ""), a.get("unit", ""))) for a in axes]
-    steps = [(math.prod(each), unit) for each, unit in zip(factors, units, strict=False)]
-    return _OmeAxes([a["name"] for a in axes], steps)
+            pyramid = ome_zarr.multiscale(_open(parent).attrs)
+            for dataset in pyramid.get("datasets", ()):
+                if parent / dataset["path"] == folder:
+                    return ome_zarr.describe_level(pyramid, dataset)
+    return None
 
 
 def _letter(name: object) -> str:

@@ -1,7 +1,12 @@
-"""FITS, through Astropy. `hdus` finds the image; `cards` reads and writes its header."""
+"""FITS, through Astropy.
+
+`hdus` finds the image, `cards` reads and writes its header, and `tables` hands on the extensions
+that describe its axes.
+"""
 
 import gzip
 import math
+import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,7 +24,7 @@ from poissonlbp.io._common import provenance
 from poissonlbp.io._common.raw import RawLayout
 from poissonlbp.io._contract import ReadOptions, StoredImage, WindowReader
 from poissonlbp.io._errors import FileError
-from poissonlbp.io._formats.fits import cards, hdus
+from poissonlbp.io._formats.fits import cards, hdus, tables
 from poissonlbp.io._image import Image, Window
 
 _DECODING = threading.Lock()
@@ -29,7 +34,7 @@ _DECODING = threading.Lock()
 def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
     """Describe the image in `options.hdu`, or else the first image."""
     with _without_astropy_warnings(), path.open("rb") as file:
-        info = hdus.find_image(path, file, options)
+        info, units = hdus.find_image(path, file, options)
         file.seek(0)
         with fits.open(file, memmap=False, do_not_scale_image_data=True) as hdu_list:
             hdu = hdu_list[info.index]
@@ -39,13 +44,16 @@ def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
             blank = hdu.header.get("BLANK") if info.dtype.kind != "f" else None
             dtype = _physical_dtype(info.dtype, scale, zero)
             physical = partial(_physical, dtype=dtype, scale=scale, zero=zero, blank=blank)
+            metadata = {"header": header, **provenance.decode(header.get(cards.RECORD))}
+            if extensions := tables.read(file, units, header, options.max_bytes):
+                metadata["tables"] = extensions
             yield StoredImage(
                 info.shape,
                 dtype if blank is None else np.result_type(dtype, np.float32),
                 axes,
                 lambda: physical(hdu.data),
                 spacing,
-                {"header": header, **provenance.decode(header.get(cards.RECORD))},
+                metadata,
                 window_reader=lambda: _window_reader(path.absolute(), info, hdu, physical),
             )
 
@@ -127,38 +135,52 @@ def check_writable(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtyp
 
 
 def save(file: BinaryIO, path: Path, image: Image, record: provenance.Record) -> None:
-    """Write the image, compressed without loss if the name ends in .gz or .fz."""
+    """Write the image, compressed without loss if the name ends in .gz, .ftz or .fz."""
     order = _axis_order(image)
     data = image.data.transpose(order)
     suffix = path.suffix.lower()
+    extensions = tables.for_output(path, image)
     with _without_astropy_warnings():
-        header = cards.for_output(path, image, order, record)
+        header = cards.for_output(image, order, record)
         data = np.array(data, order="C")  # Astropy swaps bytes in place while it writes.
         if suffix == ".fz":
             packed = fits.CompImageHDU(data, header, compression_type="GZIP_2", quantize_level=0)
             hdu_list = fits.HDUList([fits.PrimaryHDU(), packed])
         else:
-            hdu_list = fits.HDUList([fits.PrimaryHDU(data, header)])
-        if suffix == ".gz":
+            hdu_list = fits.HDUList([_primary(data, header, extended=bool(extensions))])
+        if suffix in (".gz", ".ftz"):
             with gzip.GzipFile("", "wb", 6, file, mtime=0) as stream:
                 hdu_list.writeto(stream, output_verify="silentfix+ignore")
+                stream.write(extensions)
         else:
             hdu_list.writeto(file, output_verify="silentfix+ignore")
+            file.seek(0, os.SEEK_END)
+            file.write(extensions)
 
 
 def preallocate(file: BinaryIO, path: Path, image: Image, record: provenance.Record) -> RawLayout:
-    """Write the header and the padding of an uncompressed file."""
+    """Write all of an uncompressed file but its pixels."""
+    extensions = tables.for_output(path, image)
     order = _axis_order(image)
     data = image.data.transpose(order)
     with _without_astropy_warnings():
-        hdu = fits.PrimaryHDU(data, cards.for_output(path, image, order, record))
+        hdu = _primary(data, cards.for_output(image, order, record), extended=bool(extensions))
         hdu.verify("silentfix+ignore")
         file.write(hdu.header.tostring().encode("ascii"))
     zero = int(hdu.header.get("BZERO", 0))
     dtype = np.dtype(f">{'i' if zero else data.dtype.kind}{data.itemsize}")
     raw = RawLayout(file.tell(), data.shape, dtype, zero=zero, axes=order)
     file.truncate(raw.end + -raw.end % hdus.BLOCK)
+    file.seek(0, os.SEEK_END)
+    file.write(extensions)
     return raw
+
+
+def _primary(data: NDArray[Any], header: Any, *, extended: bool) -> Any:
+    hdu = fits.PrimaryHDU(data, header)
+    if extended:
+        hdu.header.set("EXTEND", True, after=f"NAXIS{data.ndim}")
+    return hdu
 
 
 def _axis_order(image: Image) -> tuple[int, ...]:

@@ -2,14 +2,13 @@
 
 import math
 import re
+import string
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from astropy.io import fits
 
 from poissonlbp.io._common import provenance
-from poissonlbp.io._errors import warn
 from poissonlbp.io._image import AxisInfo, Image
 
 RECORD = "PLBPINFO"
@@ -18,6 +17,13 @@ RECORD = "PLBPINFO"
 _STALE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|NEXTEND|[PG]COUNT|GROUPS|INHERIT|BSCALE|BZERO|Z?BLANK"
     rf"|CHECKSUM|DATASUM|ZHECKSUM|ZDATASUM|DATAMIN|DATAMAX|{RECORD}"
+)
+# Cards that make sense only together. A last letter names an alternative WCS.
+_MATRIX = r"(?:(?:CD|PC)\d+_\d+|PC\d{6}|CDELT\d+|CROTA\d+)"
+_FRAME = r"(?:RADESYS|RADECSYS|EQUINOX|EPOCH)"
+_PROJECTION = (
+    r"(?:(?:CTYPE|CUNIT|CRVAL|CRPIX|CNAME|CRDER|CSYER)\d+|P[VS]\d+_\d+|WCSAXES|WCSNAME|L(?:ON|AT)POLE"
+    r"|[AB]P?_(?:ORDER|DMAX|\d+_\d+)|(?:C[PQ]|D2IM)(?:DIS|ERR)\d+|(?:D[PQ]|D2IM)\d+(?:\..*)?)"
 )
 _LONGITUDE = re.compile(r"RA(-|$)|.LON|..LN")
 _LATITUDE = re.compile(r"DEC(-|$)|.LAT|..LT")
@@ -35,13 +41,28 @@ def inherit(header: Any, primary: Any) -> Any:
     """Return the valid cards of `header`, and those that it inherits from an empty primary."""
     cards = list(header.cards)
     if header is not primary and not primary.get("NAXIS") and header.get("INHERIT") is not False:
+        replaced = _replaced_by(header)
         cards += [
             card
             for card in primary.cards
-            if not _STALE.fullmatch(card.keyword)
+            if not (_STALE.fullmatch(card.keyword) or replaced.fullmatch(card.keyword))
             and (card.keyword in ("HISTORY", "COMMENT") or card.keyword not in header)
         ]
     return _repaired(cards)
+
+
+def _replaced_by(header: Any) -> re.Pattern[str]:
+    """Match the cards that would change the coordinates which a header gives, if added to it."""
+
+    def has(pattern: str) -> bool:
+        return any(map(re.compile(pattern).fullmatch, header))
+
+    patterns = []
+    for wcs in ("", *string.ascii_uppercase):
+        patterns += [group + wcs for group in (_MATRIX, _FRAME) if has(group + wcs)]
+        if _MATRIX + wcs in patterns and has(rf"CTYPE\d+{wcs}") and has(rf"CRVAL\d+{wcs}"):
+            patterns.append(_PROJECTION + wcs)
+    return re.compile("|".join(patterns) or "(?!)")
 
 
 def _repaired(cards: list[Any]) -> Any:
@@ -82,7 +103,7 @@ def _step(header: Any, n: int, ndim: int) -> float:
     )
 
 
-def for_output(path: Path, image: Image, order: tuple[int, ...], record: provenance.Record) -> Any:
+def for_output(image: Image, order: tuple[int, ...], record: provenance.Record) -> Any:
     """Return the input's header without stale cards, or a new one, with the record added.
 
     `order` lists the image's axes as they are stored, slowest first.
@@ -92,20 +113,12 @@ def for_output(path: Path, image: Image, order: tuple[int, ...], record: provena
         header = _repaired([card for card in cards if not _STALE.fullmatch(card.keyword)])
     else:
         header = _linear_wcs(image, "".join(image.axes[axis] for axis in order))
-    if any(_points_to_table(card) for card in header.cards):
-        warn(path, "the WCS refers to lookup tables in other extensions, which are not copied")
     if record["unit"] is not None:
         header["BUNIT"] = (_card_text(record["unit"]), "")
     header["LONGSTRN"] = ("OGIP 1.0", "long strings go on in CONTINUE cards")
     header[RECORD] = provenance.encode(record)
     header.add_history(f"Written by {provenance.SOFTWARE}; the settings are in {RECORD}.")
     return header
-
-
-def _points_to_table(card: Any) -> bool:
-    if card.keyword.startswith("CTYPE"):
-        return str(card.value).endswith("-TAB")
-    return bool(card.keyword.startswith(("CPDIS", "CQDIS", "D2IMDIS")))
 
 
 def _linear_wcs(image: Image, axes: str) -> Any:

@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -37,10 +37,17 @@ class HDUInfo:
     is_table: bool
     stored_bytes: int
     gzipped: bool
+    start: int  # of the header, in the unpacked file
+    header_bytes: int
 
     @property
     def is_image(self) -> bool:
         return len(self.shape) >= 2 and min(self.shape) > 0
+
+    @property
+    def is_picture(self) -> bool:
+        """An image in its own right, and no table of distortions."""
+        return self.is_image and self.name not in ("WCSDVARR", "D2IMARR")
 
     def matches(self, hdu: int | str) -> bool:
         wanted = ",".join(word.strip() for word in str(hdu).upper().split(","))
@@ -50,8 +57,13 @@ class HDUInfo:
         return f"{self.index} ({self.name})" if self.name else str(self.index)
 
 
-def find_image(path: Path, file: BinaryIO, options: ReadOptions) -> HDUInfo:
-    """Return the requested unit, or else the first image."""
+class Contents(NamedTuple):
+    image: HDUInfo
+    units: list[HDUInfo]
+
+
+def find_image(path: Path, file: BinaryIO, options: ReadOptions) -> Contents:
+    """Find the requested unit, or else the first image, and list all."""
     gzipped = file.read(2) == GZIP
     file.seek(0)
     infos, chosen, unpacked = [], None, 0
@@ -76,9 +88,19 @@ def find_image(path: Path, file: BinaryIO, options: ReadOptions) -> HDUInfo:
     if not chosen.is_image:
         what = "is a table" if chosen.is_table else "holds no image"
         raise FileError(f"HDU {chosen} {what}; {choices}")
-    if options.hdu is None and len(images) > 1:
+    if options.hdu is None and sum(info.is_picture for info in images) > 1:
         warn(path, f"holds several images, and HDU {chosen} is read; {choices}")
-    return chosen
+    return Contents(chosen, infos)
+
+
+def stored_unit(file: BinaryIO, info: HDUInfo) -> bytes:
+    """Return a unit's header and data, in whole blocks."""
+    file.seek(0)
+    stream = gzip.GzipFile(fileobj=file) if info.gzipped else file
+    stream.seek(info.start)
+    size = info.header_bytes + info.stored_bytes
+    unit = stream.read(size + -size % BLOCK)
+    return unit + bytes(-len(unit) % BLOCK)
 
 
 def _without_image(infos: list[HDUInfo]) -> str:
@@ -109,7 +131,8 @@ def _walk(stream: BinaryIO | gzip.GzipFile) -> Iterator[HDUInfo]:
         budget -= len(blocks) * BLOCK
         if budget < 0:
             raise FileError("has too many extensions; copy the image to a file of its own")
-        info = _describe(index, fits.Header.fromstring(b"".join(blocks)), gzipped)
+        text = b"".join(blocks)
+        info = _describe(index, text, stream.tell() - len(text), gzipped)
         yield info
         if info.stored_bytes:
             stream.seek(info.stored_bytes - 1, os.SEEK_CUR)
@@ -119,7 +142,8 @@ def _walk(stream: BinaryIO | gzip.GzipFile) -> Iterator[HDUInfo]:
         index += 1
 
 
-def _describe(index: int, header: Any, gzipped: bool) -> HDUInfo:
+def _describe(index: int, text: bytes, start: int, gzipped: bool) -> HDUInfo:
+    header = fits.Header.fromstring(text)
     shape = _shape(header, "NAXIS")
     groups = header.get("GROUPS") is True
     values = math.prod(shape[:-1] if groups else shape) if shape else 0
@@ -136,8 +160,9 @@ def _describe(index: int, header: Any, gzipped: bool) -> HDUInfo:
     name = str(header.get("EXTNAME", "" if index else "PRIMARY")).strip().upper()
     version = str(header.get("EXTVER", 1))
     dtype = np.dtype(STORED[bitpix])
+    shape = () if is_table else shape
     return HDUInfo(
-        index, name, version, () if is_table else shape, dtype, is_table, stored_bytes, gzipped
+        index, name, version, shape, dtype, is_table, stored_bytes, gzipped, start, len(text)
     )
 
 

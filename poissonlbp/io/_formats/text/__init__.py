@@ -29,6 +29,8 @@ _MEMORY_PER_BYTE = 30  # A cell of three bytes becomes a Python string and two r
 _BLANK = re.compile(r"""[\s,;|"]*""")
 _COMMENT = re.compile(r"""\s*"?(#(\s|$)|sep=)""")
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}( \d{3})*(\.\d+)?")
+_JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
+_FORMULA_START = re.compile(r"(?<![A-Za-z0-9])[=+@-]")
 
 
 class _Line(NamedTuple):
@@ -148,6 +150,12 @@ def check_writable(path: Path, axes: str, shape: tuple[int, ...], dtype: np.dtyp
 def save(file: BinaryIO, path: Path, image: Image, record: provenance.Record) -> None:
     """Write the record as a comment, then the shortest digits that give each value back."""
     separator = "," if path.suffix.lower() == ".csv" else "\t"
-    file.write(f"# {provenance.append('', provenance.with_axes(record, image))}\n".encode())
+    comment = provenance.append("", provenance.with_axes(record, image))
+    file.write(f"# {_JSON_STRING.sub(_without_formulas, comment)}\n".encode())
     for row in image.data:
         file.write(f"{separator.join(map(str, row))}\n".encode())
+
+
+def _without_formulas(string: re.Match[str]) -> str:
+    """Escape a JSON string, so that no cell that a spreadsheet cuts from it starts a formula."""
+    return _FORMULA_START.sub(lambda sign: f"\\u{ord(sign[0]):04x}", string[0])

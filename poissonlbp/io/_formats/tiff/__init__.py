@@ -1,4 +1,4 @@
-"""TIFF, through tifffile. `dialects` translates the ImageJ and OME dialects."""
+"""TIFF, through tifffile. `dialects` translates ImageJ and OME; `segments` decodes the pixels."""
 
 import glob
 import logging
@@ -21,7 +21,7 @@ from poissonlbp.io._common.limits import check_size
 from poissonlbp.io._common.raw import RawLayout
 from poissonlbp.io._contract import ReadOptions, StoredImage, WindowReader
 from poissonlbp.io._errors import FileError, damaged, join_names, warn
-from poissonlbp.io._formats.tiff import dialects
+from poissonlbp.io._formats.tiff import dialects, segments
 from poissonlbp.io._image import Image, Window
 
 _RGB, _PALETTE, _YCBCR = 2, 3, 6
@@ -56,7 +56,7 @@ def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
         def decode() -> NDArray[Any]:
             check_size(math.prod(page.chunks) * first.dtype.itemsize, options.max_bytes)
             for series in chosen:
-                _check_pixels(series)
+                segments.check(path, series)
             parts = [_decode_series(tiff, series) for series in chosen]
             data = parts[0] if len(parts) == 1 else np.stack(parts)
             return colour.through_palette(path, data, _palette(page)) if indexed else data
@@ -71,9 +71,7 @@ def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
             metadata,
             colour=has_samples and page.photometric in (_RGB, _YCBCR) and first.dtype.kind != "f",
             alpha=has_samples and _has_alpha(page),
-            window_reader=lambda: (
-                None if indexed else _window_reader(path.absolute(), tiff, chosen)
-            ),
+            window_reader=lambda: None if indexed else _window_reader(path, chosen),
         )
 
 
@@ -88,11 +86,11 @@ def companion_files(path: Path) -> set[Path]:
 
 
 def _decode_series(tiff: Any, series: Any) -> Any:
-    """tifffile would look in the open file for contiguous pixels that lie in a companion file."""
-    owner = series[0].parent
-    if series.dataoffset is not None and owner is not tiff:
-        return _raw_reader(series)(())
-    owner.filehandle.open()  # Companions are left closed, and are closed again with `tiff`.
+    if series.dataoffset is None:
+        values = segments.Segments.of(series).read_all()
+        return values if series.transform is None else series.transform(values)
+    if series[0].parent is not tiff:  # tifffile would look for a companion's pixels in this file.
+        return _raw_reader(series)((slice(None),) * series.ndim)
     return series.asarray()
 
 
@@ -104,27 +102,28 @@ def _raw_reader(series: Any) -> Callable[[Window], Any]:
     return partial(raw.read, path)
 
 
-def _window_reader(path: Path, tiff: Any, chosen: list[Any]) -> WindowReader:
+def _window_reader(path: Path, chosen: list[Any]) -> WindowReader | None:
     readers: list[Callable[[Window], Any]] = []
     scratch = 0
     for series in chosen:
-        if series.dataoffset is None:
-            _check_pixels(series)
-            readers.append(partial(_decode_window, path, tiff.series.index(series)))
+        segments.check(path, series)
+        if series.transform is not None:
+            return None
+        if series.dataoffset is not None:
+            readers.append(_raw_reader(series))
+        elif (stored := segments.Segments.of(series)).has_windows:
+            readers.append(partial(_decode_window, stored))
             scratch = max(scratch, math.prod(series.keyframe.chunks) * series.dtype.itemsize)
         else:
-            readers.append(_raw_reader(series))
+            return None
     return WindowReader(
         readers[0] if len(readers) == 1 else partial(_stack_window, readers), scratch
     )
 
 
-def _decode_window(path: Path, series: int, window: Window) -> Any:
-    """Decode only the strips or tiles that the window touches."""
-    import zarr
-
-    with tifffile.TiffFile(path) as tiff, tiff.series[series].aszarr(level=0) as store:
-        return zarr.open_array(store, mode="r")[window]
+def _decode_window(stored: segments.Segments, window: Window) -> Any:
+    with _diverted_log():  # What matters in it is raised, or was said when the file was opened.
+        return stored.read(window)
 
 
 def _stack_window(readers: list[Callable[[Window], Any]], window: Window) -> Any:
@@ -189,16 +188,6 @@ def _check_description(tiff: Any) -> None:
     ]
     if _DESCRIPTION in codes and _DESCRIPTION not in page.tags:
         raise damaged("its description is cut off")
-
-
-def _check_pixels(series: Any) -> None:
-    """Refuse missing pixel data, which tifffile would replace by zeros."""
-    for page in series.pages:
-        if page is None:
-            raise damaged("planes are missing, perhaps with a companion file")
-        segments = zip(page.dataoffsets, page.databytecounts, strict=False)
-        if max(start + size for start, size in segments) > page.parent.filehandle.size:
-            raise damaged("its pixel data are cut short")
 
 
 @contextmanager

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+import tifffile
+
 from poissonlbp.io._common import provenance
 from poissonlbp.io._errors import printable
 from poissonlbp.io._image import METRES, Image
@@ -150,9 +152,7 @@ def _imagej_options(image: Image, record: provenance.Record) -> dict[str, Any]:
     steps = {letter: step for letter, (step, _) in image.spacing.items()}
     for letter, (_, unit) in image.spacing.items():
         plain = {"µm": "micron", "s": "sec", "": "pixel"}.get(unit, unit)
-        fields[_IMAGEJ_UNITS.get(letter, "cunit")] = re.sub(
-            "[^ -~]|[=>]", lambda m: f"\\u{ord(m[0]):04X}", plain
-        )
+        fields[_IMAGEJ_UNITS.get(letter, "cunit")] = _escaped_once(plain)
     for letter, name in (("Z", "spacing"), ("T", "finterval")):
         if letter in steps:
             fields[name] = steps[letter]
@@ -160,6 +160,13 @@ def _imagej_options(image: Image, record: provenance.Record) -> dict[str, Any]:
         fields = {_IMAGEJ_UNITS[a]: "pixel" for a in "XYZ" if a in image.axes} | fields
     resolution = (1 / steps.get("X", 1.0), 1 / steps.get("Y", 1.0))
     return {"imagej": True, "metadata": fields, "resolution": resolution}
+
+
+def _escaped_once(text: str) -> str:
+    """Escape text for ImageJ's description, unless this version of tifffile will do that."""
+    if tifffile.imagej_description((1, 1), unit="Å").isascii():
+        return text
+    return re.sub("[^ -~]|[=>]", lambda found: f"\\u{ord(found[0]):04X}", text)
 
 
 def _ome_options(image: Image, record: provenance.Record) -> dict[str, Any]:
