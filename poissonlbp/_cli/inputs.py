@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from poissonlbp._array import Array
 from poissonlbp._cli import options
 from poissonlbp.io import Image, read
-from poissonlbp.io._internal import defined_dtype, input_format
+from poissonlbp.io._internal import ReadOptions, defined_dtype, input_format, while_reading
 
 SAME_STEP = 1e-4  # files round their pixel sizes, so steps this near each other are equal
 
@@ -24,16 +25,22 @@ class FilePart(NamedTuple):
     part: int | str | None
 
 
-class MapFile(NamedTuple):
-    """The arguments with which `io.read` finds a map."""
+class ImageFile(NamedTuple):
+    """The arguments with which `io.read` finds an image or a map."""
 
     path: Path
     hdu: int | str | None = None
     key: int | str | None = None
 
+    def read(self, max_bytes: float) -> Image:
+        return read(self.path, hdu=self.hdu, key=self.key, max_bytes=max_bytes)
 
-def read_input(path: Path, args: argparse.Namespace) -> Image:
-    return read(path, hdu=args.hdu, key=args.key, max_bytes=args.max_bytes)
+    def options(self, max_bytes: float) -> ReadOptions:
+        return ReadOptions(self.hdu, self.key, max_bytes)
+
+
+def read_input(name: Path, args: argparse.Namespace) -> Image:
+    return input_file(name, args).read(args.max_bytes)
 
 
 def counts_of(image: Image) -> Any:
@@ -56,22 +63,37 @@ def _masked_integers(dtype: np.dtype[Any], values: Array) -> Array:
 
 def split_part(name: Path) -> FilePart:
     match = re.fullmatch(r"(.+)\[(.+)\]", str(name))
-    if match is None or name.exists():
+    if match is None or os.path.exists(name):
         return FilePart(name, None)
-    return FilePart(Path(match[1]), options.selector(match[2]))
+    return FilePart(Path(match[1]), options.selector(match[2].replace(os.sep, "/")))
 
 
-def map_file(name: Path) -> MapFile:
+def short_name(name: Path) -> str:
+    """A name without its folders. The part in brackets stays whole, though it may have slashes."""
+    path, part = split_part(name)
+    return path.name + ("" if part is None else f"[{part}]")
+
+
+def map_file(name: Path) -> ImageFile:
     """The part in brackets is an extension of a FITS file, and otherwise a key."""
     path, part = split_part(name)
-    if part is not None and path.is_file() and input_format(path).selector == "hdu":
-        return MapFile(path, hdu=part)
-    return MapFile(path, key=part)
+    with while_reading(path):
+        if part is not None and path.is_file() and input_format(path).selector == "hdu":
+            return ImageFile(path, hdu=part)
+    return ImageFile(path, key=part)
+
+
+def input_file(name: Path, args: argparse.Namespace) -> ImageFile:
+    """An input's part is chosen in brackets, like a map's, or by --hdu or --key."""
+    if split_part(name).part is None:
+        return ImageFile(name, args.hdu, args.key)
+    if args.hdu is not None or args.key is not None:
+        raise ValueError("names its part in brackets; leave out --hdu and --key, or the brackets")
+    return map_file(name)
 
 
 def read_map(name: Path, max_bytes: float) -> Image:
-    file = map_file(name)
-    return read(file.path, hdu=file.hdu, key=file.key, max_bytes=max_bytes)
+    return map_file(name).read(max_bytes)
 
 
 def aligned(values: Image, axes: str) -> Array:

@@ -3,12 +3,13 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from poissonlbp._cli.locks import locked
 from poissonlbp.io import FileError
 from poissonlbp.io._internal import check_paths, move_into_place, while_writing
 
@@ -53,6 +54,16 @@ def folders(wanted: Iterable[Path]) -> Iterator[None]:
         for folder in reversed(created):
             with suppress(OSError):
                 folder.rmdir()
+
+
+@contextmanager
+def claimed(
+    paths: Collection[Path], inputs: Iterable[Path] = (), *, overwrite: bool
+) -> Iterator[None]:
+    """Check that the outputs can be written, and keep other runs from them during the block."""
+    check_paths(paths, inputs, overwrite=overwrite)
+    with locked(paths):
+        yield
 
 
 def write_together(writers: Mapping[Path, Writer], *, overwrite: bool) -> None:

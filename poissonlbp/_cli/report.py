@@ -76,6 +76,11 @@ def show(outcome: Outcome, describe: Callable[[Summary], str | list[str]], as_js
     return outcome.status
 
 
+def notice(text: str) -> None:
+    """Say now what cannot wait for the outcome."""
+    print_line(f"poissonlbp: warning: {text}", sys.stderr)
+
+
 def print_line(text: str, stream: TextIO) -> None:
     """Print one line, whatever a file's name holds and the stream can encode."""
     from poissonlbp.io._internal import printable

@@ -50,12 +50,19 @@ def describe(summary: report.Summary) -> str:
 
 def _simulate(args: argparse.Namespace) -> report.Summary:
     from poissonlbp._cli import inputs, outputs
-    from poissonlbp.io import write
-    from poissonlbp.io._internal import check_format, check_paths
-    from poissonlbp.simulation import draw_counts
 
     paths = {"output": args.output} | ({"truth": args.truth} if args.truth else {})
-    check_paths(paths.values(), [args.input], overwrite=args.overwrite)
+    source = inputs.split_part(args.input).path
+    with outputs.claimed(paths.values(), [source], overwrite=args.overwrite):
+        return _write_counts(paths, args)
+
+
+def _write_counts(paths: dict[str, Path], args: argparse.Namespace) -> report.Summary:
+    from poissonlbp._cli import inputs, outputs
+    from poissonlbp.io import write
+    from poissonlbp.io._internal import check_format
+    from poissonlbp.simulation import draw_counts
+
     image = inputs.read_input(args.input, args)
     check_format(args.output, args.dtype or "uint16", image.axes, image.data.shape)
     if args.truth:
@@ -67,7 +74,7 @@ def _simulate(args: argparse.Namespace) -> report.Summary:
     most = counts.max()
     dtype = args.dtype or ("uint16" if most < 2**16 else "uint32" if most < 2**32 else "float64")
     scale = {name: getattr(args, name) for name in ("mean", "peak", "low")}
-    settings = {"input": args.input.name, "seed": seed, **scale}
+    settings = {"input": inputs.short_name(args.input), "seed": seed, **scale}
     save = partial(write, like=image, unit="photon", settings=settings)
     writers = {args.output: partial(save, data=counts, dtype=dtype)}
     if args.truth:

@@ -122,6 +122,19 @@ def test_a_changed_input_is_not_resumed(cli, tiles):
     assert tiles["run"] == 4
 
 
+def test_another_part_of_a_file_is_not_resumed(cli, tiles):
+    maps = zarr.create_group("maps.zarr")
+    for band, seconds in ("soft", 1.0), ("hard", 2.0):
+        maps.create_array(f"{band}/exposure", data=np.full(COUNTS.shape, seconds))
+    command = f"{TILED} -o out.npy --resume --json --exposure maps.zarr"
+    tiles["left"] = 3
+    assert cli(f"{command}[soft/exposure]").status == 130
+    tiles["left"] = np.inf
+    assert "other settings" in cli(f"{command}[hard/exposure]").err[0]
+    (record,) = cli(f"{command}[soft/exposure]").records
+    assert record["tiles_resumed"] and record["exposure"] == "maps.zarr[soft/exposure]"
+
+
 def test_a_process_that_dies_leaves_no_output_and_is_resumed(cli, tiles):
     script = (
         "import os, sys\n"
@@ -136,6 +149,7 @@ def test_a_process_that_dies_leaves_no_output_and_is_resumed(cli, tiles):
     line = [sys.executable, "-c", script, *command.split()]
     died = subprocess.run(line, env=os.environ | path, timeout=120)
     assert died.returncode == 9 and visible() == ["in.zarr"]
+    assert Path(".out.zarr.lock").exists()
     assert "4 tiles (2 resumed)" in cli(f"{command} --resume").out[0]
     assert tiles["run"] == 2
     whole = restore(COUNTS, method="adaptive")

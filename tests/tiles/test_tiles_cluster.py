@@ -1,6 +1,9 @@
 """A real cluster of separate processes on loopback, against the local scheduler."""
 
+import json
 import os
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,16 +18,22 @@ import zarr
 from distributed import Client, LocalCluster
 
 from poissonlbp import restore_lazy
-from poissonlbp._cli import main
+from poissonlbp._cli import main, report
+from poissonlbp._tiles import scheduler
 
 PATIENCE = 120  # seconds; reached only if something hangs
+CONFIG = {
+    "distributed.scheduler.http.routes": [],
+    # By default, a killed worker that takes over 15 s to return is dropped for good.
+    "distributed.deploy.lost-worker-timeout": f"{10 * PATIENCE}s",
+}
 COUNTS = np.random.default_rng(0).poisson(np.geomspace(1, 50, 2048), (48, 2048)).astype(np.uint16)
 
 
 @pytest.fixture(scope="module")
 def client():
     with (
-        dask.config.set({"distributed.scheduler.http.routes": []}),
+        dask.config.set(CONFIG),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -95,3 +104,27 @@ def test_the_command_survives_a_killed_worker(client, tmp_path, monkeypatch):
     np.testing.assert_array_equal(zarr.open("far.zarr")[...], zarr.open("local.zarr")[...])
     assert Path("far.tif").read_bytes() == Path("local.tif").read_bytes()
     client.wait_for_workers(2, timeout=PATIENCE)  # Closing in mid-restart is noisy.
+
+
+@pytest.mark.parametrize("ending", ["kill", "terminate"])
+def test_no_workers_and_then_no_scheduler_get_a_line_each(tmp_path, monkeypatch, capfd, ending):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(scheduler, "POLL_SECONDS", 0.2)
+    monkeypatch.setattr(scheduler, "CONNECT_SECONDS", 5)
+    np.save("in.npy", COUNTS)
+    line = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--scheduler-file", "s.json"]
+    line += ["--host", "127.0.0.1", "--port", "0", "--no-dashboard"]
+    line += ["--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen(line, stderr=subprocess.DEVNULL) as process:
+        try:
+            wait_until(lambda: Path("s.json").exists() and Path("s.json").read_text().endswith("}"))
+            address, notice = json.loads(Path("s.json").read_text())["address"], report.notice
+            monkeypatch.setattr(
+                report, "notice", lambda text: (notice(text), getattr(process, ending)())
+            )
+            assert main(["restore", "in.npy", "-o", "out.npy", "--scheduler", address]) == 1
+        finally:
+            process.kill()
+    first, second = capfd.readouterr().err.splitlines()
+    assert "has no workers" in first and "was lost" in second
+    assert not list(Path().glob("*out.npy*"))

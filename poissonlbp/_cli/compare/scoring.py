@@ -16,12 +16,13 @@ from poissonlbp import baselines, metrics, simulation
 from poissonlbp._array import Array
 from poissonlbp._cli import inputs, outputs
 from poissonlbp._cli.compare import METHODS
+from poissonlbp._cli.grids import check_grid
 from poissonlbp._cli.report import Summary
 from poissonlbp._methods.paper.compare import compare_solvers
 from poissonlbp._plane_index import plane_subscript
 from poissonlbp._restore import checked_observation, denoise
 from poissonlbp._warnings import DataWarning, warn
-from poissonlbp.io._internal import check_paths
+from poissonlbp.io import Image
 
 Method = Callable[[Array], Array]
 
@@ -49,16 +50,21 @@ class Runs(NamedTuple):
 
 
 def compare_file(args: argparse.Namespace) -> Summary:
-    if args.plot:
-        sources = [args.input, *([inputs.split_part(args.truth).path] if args.truth else [])]
-        check_paths([args.plot], sources, overwrite=args.overwrite)
+    if not args.plot:
+        return _compare(args)
+    sources = [inputs.split_part(name).path for name in (args.input, args.truth) if name]
+    with outputs.claimed([args.plot], sources, overwrite=args.overwrite):
         outputs.check_picture(args.plot)
+        return _compare(args)
+
+
+def _compare(args: argparse.Namespace) -> Summary:
     image = inputs.read_input(args.input, args)
     where = plane_subscript(image.data.shape, inputs.coupled_axes(image, None), args.plane)
     crop = args.crop or ()
     counts = image.data[where][crop]
     _check_counts(counts)
-    truth = None if args.truth is None else _read_truth(args, image.data.shape, where)[crop]
+    truth = None if args.truth is None else _read_truth(args, image, where)[crop]
     trial = _trial(counts, truth, args.seed)
 
     chosen = args.methods or METHODS
@@ -79,7 +85,7 @@ def compare_file(args: argparse.Namespace) -> Summary:
 
         panels = {} if truth is None else {"truth": truth}
         panels |= {_caption(row): runs.results[row["method"]] for row in rows}
-        title = args.input.name + (", half of the photons" if truth is None else "")
+        title = inputs.short_name(args.input) + (", half of the photons" if truth is None else "")
         figure = plot.gallery(panels, title=title, origin=inputs.origin_of(image))
         outputs.write_together({args.plot: outputs.figure_writer(figure)}, overwrite=args.overwrite)
     return {
@@ -116,9 +122,11 @@ def _check_counts(counts: Array) -> None:
         )
 
 
-def _read_truth(args: argparse.Namespace, shape: tuple[int, ...], where: tuple[Any, ...]) -> Array:
+def _read_truth(args: argparse.Namespace, image: Image, where: tuple[Any, ...]) -> Array:
     """The truth of the chosen plane, from a file of the input's shape or of the plane's."""
-    truth = inputs.read_map(args.truth, args.max_bytes).data
+    given = inputs.read_map(args.truth, args.max_bytes)
+    check_grid(args.truth, given, image)
+    truth, shape = given.data, image.data.shape
     plane = tuple(n for n, place in zip(shape, where, strict=True) if isinstance(place, slice))
     if truth.shape not in (shape, plane):
         raise ValueError(f"--truth has the shape {truth.shape}, and must have the input's, {shape}")

@@ -14,7 +14,7 @@ from poissonlbp._cli.report import Summary
 from poissonlbp._restore import restore
 from poissonlbp._result import Restoration
 from poissonlbp.io import write
-from poissonlbp.io._internal import check_format, check_paths
+from poissonlbp.io._internal import check_format
 from poissonlbp.metrics import psnr
 from poissonlbp.simulation import draw_counts
 
@@ -30,8 +30,10 @@ def demonstrate(args: argparse.Namespace) -> Summary:
     outputs.check_picture(args.output)
     for kind, path in arrays.items():
         check_format(path, DTYPES[kind])
-    with outputs.folders(path.parent for path in paths.values()):
-        check_paths(paths.values(), overwrite=args.overwrite)
+    with (
+        outputs.folders(path.parent for path in paths.values()),
+        outputs.claimed(paths.values(), overwrite=args.overwrite),
+    ):
         truth = nebula()
         counts = draw_counts(truth, args.seed)
         start = time.perf_counter()

@@ -2,7 +2,7 @@
 
 `flags` defines the options, and `jobs` names each input's outputs. `mode` sends a job to
 `in_memory` or `in_tiles`. Both take the library's `arguments` from the flags, and both have
-`results` put the restoration in the units, metadata and plot that were asked for.
+`results` put the restoration in the `units`, metadata and plot that were asked for.
 """
 
 import argparse
@@ -18,6 +18,7 @@ DESCRIPTION = "Restore images of photon counts."
 
 
 def run(args: argparse.Namespace) -> int:
+    from poissonlbp._cli import outputs
     from poissonlbp._cli.restore import in_memory
     from poissonlbp._cli.restore.arguments import Maps
     from poissonlbp._cli.restore.jobs import Job, checked_jobs
@@ -36,11 +37,12 @@ def run(args: argparse.Namespace) -> int:
             return {}
 
         def restore(job: Job, use_tiles: bool) -> report.Summary:
-            if not use_tiles:
-                return in_memory.restore_file(job, maps, args)
-            from poissonlbp._cli.restore import in_tiles  # It needs Dask.
+            with outputs.claimed(job.outputs.values(), overwrite=args.overwrite):
+                if not use_tiles:
+                    return in_memory.restore_file(job, maps, args)
+                from poissonlbp._cli.restore import in_tiles  # It needs Dask.
 
-            return in_tiles.restore_file(job, args)
+                return in_tiles.restore_file(job, args)
 
         status = 0
         prepared = report.attempt(None, prepare)

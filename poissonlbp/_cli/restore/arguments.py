@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from poissonlbp._cli import inputs
+from poissonlbp._cli.grids import check_grid
 from poissonlbp.io import Image
 
 Maps = dict[str, Any]  # by the name of the argument: a number, an Image, "auto" or None
@@ -22,7 +23,10 @@ def observation_arguments(image: Image, maps: Maps, args: argparse.Namespace) ->
     """Return `axes` and `spacing`, and the maps with their axes aligned to the image's."""
     arguments = axis_arguments(image, args)
     for name, value in maps.items():
-        arguments[name] = inputs.aligned(value, image.axes) if isinstance(value, Image) else value
+        if isinstance(value, Image):
+            check_grid(getattr(args, name), value, image)
+            value = inputs.aligned(value, image.axes)
+        arguments[name] = value
     return arguments
 
 

@@ -1,4 +1,4 @@
-"""Restore one file in memory: check its outputs, read, compute, write."""
+"""Restore one file in memory: read, compute, write."""
 
 import argparse
 import time
@@ -15,7 +15,6 @@ from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.jobs import Job
 from poissonlbp._restore import checked_observation, restore_observation
 from poissonlbp.io import write
-from poissonlbp.io._internal import check_paths
 
 
 def read_maps(args: argparse.Namespace) -> Maps:
@@ -28,7 +27,6 @@ def read_maps(args: argparse.Namespace) -> Maps:
 
 def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Summary:
     start = time.perf_counter()
-    check_paths(job.outputs.values(), overwrite=args.overwrite)
     image = inputs.read_input(job.source, args)
     results.check_formats(job, image, args.dtype)
 
@@ -44,9 +42,10 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Summary:
     settings = results.settings(job, image, axes, spacing, maps, result, args)
     unit = results.unit(image, maps, args.units)
     arrays = results.output_arrays(job, result, settings, args.units)
-    save = partial(write, like=image, dtype=args.dtype, unit=unit)
+    save = partial(write, like=image, dtype=args.dtype)
     writers: dict[Path, outputs.Writer] = {
-        array.path: partial(save, data=array.values, settings=array.settings) for array in arrays
+        a.path: partial(save, data=a.values, settings=a.settings, unit=unit.for_file(a.path))
+        for a in arrays
     }
     if "plot" in job.outputs:
         writers[job.outputs["plot"]] = results.plot_writer(
@@ -56,7 +55,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Summary:
             result,
             mask=observation.ignored,
             axes=results.shown_axes(image, axes),
-            title=job.source.name,
+            title=inputs.short_name(job.source),
         )
     outputs.write_together(writers, overwrite=args.overwrite)
     return {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lbpcore._api import thread_count
-from poissonlbp._cli import inputs, options, outputs
+from poissonlbp._cli import inputs, options, outputs, report
 from poissonlbp._cli.report import Summary
 from poissonlbp._cli.restore import results
 from poissonlbp._cli.restore.arguments import (
@@ -24,7 +24,7 @@ from poissonlbp._observation.arguments import check_axes
 from poissonlbp._tiles.chunks import Parallelism, Tiling
 from poissonlbp._tiles.restore import restore_lazy
 from poissonlbp.io import Image
-from poissonlbp.io._internal import ReadOptions, check_limit, check_paths, while_reading
+from poissonlbp.io._internal import check_limit, while_reading
 
 try:
     import zarr  # noqa: F401 (it holds the finished tiles, whatever the output's format)
@@ -43,7 +43,6 @@ except ImportError as error:
 
 def restore_file(job: Job, args: argparse.Namespace) -> Summary:
     start = time.perf_counter()
-    check_paths(job.outputs.values(), overwrite=args.overwrite)
     image = _read_input(job.source, args)
     results.check_formats(job, image, args.dtype)
 
@@ -56,7 +55,7 @@ def restore_file(job: Job, args: argparse.Namespace) -> Summary:
     else:
         parallelism = tiling.parallelism(counts.chunks, thread_count(args.workers))
 
-    with scheduler(args.scheduler, parallelism.tasks) as run_tasks:
+    with scheduler(args.scheduler, parallelism.tasks, report.notice) as run_tasks:
         arguments = observation_arguments(image, maps, args)
         if isinstance(maps["background"], Image):
             arguments["background"] = clip_rounding_errors(arguments["background"])
@@ -68,8 +67,8 @@ def restore_file(job: Job, args: argparse.Namespace) -> Summary:
         unit = results.unit(image, maps, args.units)
         dtype = np.dtype(args.dtype)
         files = [
-            Output(array.path, replace(image, data=array.values), dtype, array.settings, unit)
-            for array in results.output_arrays(job, result, settings, args.units)
+            Output(a.path, replace(image, data=a.values), dtype, a.settings, unit.for_file(a.path))
+            for a in results.output_arrays(job, result, settings, args.units)
         ]
 
         def write_plot() -> None:
@@ -77,7 +76,7 @@ def restore_file(job: Job, args: argparse.Namespace) -> Summary:
                 return
             region = preview.middle_tile(counts, image.axes, results.shown_axes(image, tiling.axes))
             tile = preview.compute_region(region, counts, result, ignored)
-            title = ", ".join([job.source.name, *region.labels])
+            title = ", ".join([inputs.short_name(job.source), *region.labels])
             writer = results.plot_writer(
                 image, maps, tile.counts, tile.result, mask=tile.ignored, title=title
             )
@@ -110,16 +109,17 @@ def _tiling(image: Image, args: argparse.Namespace) -> Tiling:
     return Tiling(image.data.shape, axes, spacing, resolve(args.method, len(axes)))
 
 
-def _read_input(path: Path, args: argparse.Namespace) -> Image:
+def _read_input(name: Path, args: argparse.Namespace) -> Image:
     def chunks_for(image: Image) -> tuple[int, ...]:
         tiling = _tiling(image, args)
         if args.chunks and len(args.chunks) not in (1, len(image.axes)):
             raise ValueError(f"--chunks needs one size, or one for each of its axes, {image.axes}")
         return tiling.chunk_shape(args.chunks or ())
 
-    image = read_lazy(path, ReadOptions(args.hdu, args.key, args.max_bytes), chunks_for)
+    file = inputs.input_file(name, args)
+    image = read_lazy(file.path, file.options(args.max_bytes), chunks_for)
     if args.max_bytes != options.MAX_BYTES:  # A limit that the user states holds for the whole.
-        with while_reading(path):
+        with while_reading(file.path):
             check_limit(image.data.nbytes, args.max_bytes)
     return image
 
@@ -132,6 +132,6 @@ def _read_map(value: Any, image: Image, args: argparse.Namespace) -> Any:
     file = inputs.map_file(value)
     return read_lazy(
         file.path,
-        ReadOptions(file.hdu, file.key, args.max_bytes),
+        file.options(args.max_bytes),
         lambda own: tuple(sizes.get(letter, 1) for letter in own.axes),
     )

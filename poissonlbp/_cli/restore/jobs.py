@@ -2,15 +2,17 @@
 
 import argparse
 import os
+import re
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from poissonlbp._cli import inputs, outputs
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp.io import FileError
-from poissonlbp.io._internal import ZARR, check_paths, format_from_name
+from poissonlbp.io._internal import ZARR, check_format, check_paths, format_from_name, read_header
 
 KINDS = ("output", "std", "plot")
 
@@ -30,11 +32,11 @@ def checked_jobs(args: argparse.Namespace) -> Iterator[list[Job]]:
     folders = {k: Path(name) for k, name in given.items() if _is_folder(name, len(args.inputs))}
     jobs = []
     for source in args.inputs:
-        names = _names(source, args.dtype)
+        names = _names(source, args) if folders else {}
         paths = {k: folders[k] / names[k] if k in folders else Path(given[k]) for k in given}
         jobs.append(Job(source, paths))
     maps = [getattr(args, name) for name in MAPS]
-    protected = args.inputs + [inputs.split_part(m).path for m in maps if isinstance(m, Path)]
+    protected = [inputs.split_part(n).path for n in (*args.inputs, *maps) if isinstance(n, Path)]
     with outputs.folders(folders.values()):
         check_paths([p for job in jobs for p in job.outputs.values()], protected, overwrite=True)
         if "plot" in given:
@@ -52,13 +54,36 @@ def _is_folder(name: str, n_inputs: int) -> bool:
     return n_inputs > 1
 
 
-def _names(source: Path, dtype: str) -> dict[str, str]:
-    """The input's name and format, or TIFF where that format is unknown or cannot hold `dtype`."""
-    file_format = format_from_name(source)
-    stem, ending = source.stem, ".tif"
+def _names(source: Path, args: argparse.Namespace) -> dict[str, str]:
+    """The input's name and format, or TIFF where that format is unknown or cannot hold it."""
+    path, part = inputs.split_part(source)
+    file_format = format_from_name(path)
+    stem, ending = path.stem, ".tif"
     if file_format is not None:
-        length = max(len(s) for s in file_format.suffixes if source.name.lower().endswith(s))
-        stem = source.name[:-length]
-        if file_format.name != "PNG" or dtype in ("uint8", "uint16"):
-            ending = source.name[-length:]
+        length = max(len(s) for s in file_format.suffixes if path.name.lower().endswith(s))
+        stem = path.name[:-length]
+        if _holds_result(path.name[-length:].lower(), source, args):
+            ending = path.name[-length:]
+    if part is not None:
+        stem += "_" + re.sub(r"[^\w.+-]+", "_", str(part))
     return {"output": stem + ending, "std": f"{stem}_std{ending}", "plot": f"{stem}_plot.png"}
+
+
+def _holds_result(ending: str, source: Path, args: argparse.Namespace) -> bool:
+    """PNG and OME-TIFF can be read with types or axes that cannot be written in them."""
+    if ending != ".png" and not ending.startswith(".ome."):
+        return True
+    layout: tuple[str, tuple[int, ...]] = ("YX", (2, 2))
+    with suppress(ValueError, MemoryError), warnings.catch_warnings():  # The job reports these.
+        warnings.simplefilter("ignore")
+        file = inputs.input_file(source, args)
+        if ending == ".png":  # Only its pixels tell whether it is grey.
+            image = file.read(args.max_bytes)
+        else:
+            image = read_header(file.path, file.options(args.max_bytes))
+        layout = (image.axes, image.data.shape)
+    try:
+        check_format(Path(f"result{ending}"), args.dtype, *layout)
+    except FileError:
+        return False
+    return True

@@ -3,7 +3,6 @@
 import argparse
 import warnings
 from contextlib import suppress
-from pathlib import Path
 
 from poissonlbp._cli import inputs, options
 from poissonlbp._cli.restore.jobs import Job
@@ -11,7 +10,6 @@ from poissonlbp._methods.names import PAPER_METHODS
 from poissonlbp._tiles.chunks import fits_in_memory
 from poissonlbp.io._internal import (
     ZARR,
-    ReadOptions,
     format_from_name,
     input_format,
     is_zarr,
@@ -22,24 +20,25 @@ from poissonlbp.io._internal import (
 def needs_tiles(job: Job, args: argparse.Namespace) -> bool:
     if args.chunks or args.scheduler or args.resume:
         return True
-    files = [job.source, *job.outputs.values()]
-    uses_zarr = is_zarr(job.source) or any(format_from_name(file) is ZARR for file in files)
+    source = inputs.split_part(job.source).path
+    files = [source, *job.outputs.values()]
+    uses_zarr = is_zarr(source) or any(format_from_name(file) is ZARR for file in files)
     # In memory, a plot shows the whole plane, and the paper's methods report their convergence.
     if uses_zarr and "plot" not in job.outputs and args.method not in PAPER_METHODS:
         return True
     with suppress(ValueError), warnings.catch_warnings():  # Reading the file will report these.
         warnings.simplefilter("ignore")
-        return _too_large(job.source, args)
+        return _too_large(inputs.input_file(job.source, args), args)
     return False
 
 
-def _too_large(path: Path, args: argparse.Namespace) -> bool:
-    file_format = input_format(path)
+def _too_large(file: inputs.ImageFile, args: argparse.Namespace) -> bool:
+    file_format = input_format(file.path)
     if not file_format.reads_windows:
         return False
-    image = read_header(path, ReadOptions(args.hdu, args.key, args.max_bytes))
+    image = read_header(file.path, file.options(args.max_bytes))
     if image.data.nbytes > args.max_bytes:
         # The default limit is against small files that claim to be huge, not against huge files.
-        really_large = file_format is ZARR or path.stat().st_size >= image.data.nbytes
+        really_large = file_format is ZARR or file.path.stat().st_size >= image.data.nbytes
         return really_large and args.max_bytes == options.MAX_BYTES
     return not fits_in_memory(image.data.shape, inputs.coupled_axes(image, args.axes))

@@ -12,6 +12,7 @@ from poissonlbp._cli.report import Summary
 from poissonlbp._cli.restore.arguments import Maps
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.jobs import Job
+from poissonlbp._cli.restore.units import Unit, photon_unit
 from poissonlbp._result import Restoration
 from poissonlbp.io import Image
 from poissonlbp.io._internal import check_format
@@ -58,30 +59,35 @@ def settings(
     args: argparse.Namespace,
 ) -> dict[str, Any]:
     """What each output records in its metadata. `axes` are the coupled ones."""
+    file = inputs.input_file(job.source, args)
     return {
-        "input": job.source.name,
+        "input": inputs.short_name(job.source),
         "method": result.method,
         "axes": axes,
         "spacing": spacing if args.spacing or image.spacing_along(axes) else None,
         "units": args.units,
-        **{name: _recorded(getattr(args, name)) for name in ("hdu", "key", *MAPS)},
+        "hdu": file.hdu,
+        "key": file.key,
+        **{name: _recorded(getattr(args, name)) for name in MAPS},
         "detector": _detector(result) if _has_detector(maps) else {},
     }
 
 
-def summary(job: Job, image: Image, settings: dict[str, Any], unit: str) -> Summary:
+def summary(job: Job, image: Image, settings: dict[str, Any], unit: Unit) -> Summary:
     return {
         **settings,
         "input": str(job.source),
         "outputs": job.outputs,
         "shape": image.data.shape,
         "file_axes": image.axes,
-        "unit": unit,
+        "unit": str(unit),
     }
 
 
-def unit(image: Image, maps: Maps, units: str) -> str:
-    return _input_unit(image, maps) if units == "input" else _photon_unit(maps)
+def unit(image: Image, maps: Maps, units: str) -> Unit:
+    if units == "photons":
+        return photon_unit(maps["exposure"])
+    return Unit(inputs.unit_of(image) or ("adu" if _has_detector(maps) else "count"))
 
 
 def shown_axes(image: Image, coupled: tuple[int, ...]) -> tuple[int, ...]:
@@ -95,23 +101,11 @@ def plot_writer(
     """`counts` are the image's, or a part of them. `options` are for `plot.overview`."""
     from poissonlbp import plot
 
-    label = None if maps["exposure"] is None else _photon_unit(maps)
+    label = None if maps["exposure"] is None else str(photon_unit(maps["exposure"]))
     origin = inputs.origin_of(image)
     return outputs.figure_writer(
         plot.overview(counts, result, unit=label, origin=origin, **options)
     )
-
-
-def _photon_unit(maps: Maps) -> str:
-    exposure = maps["exposure"]
-    if exposure is None:
-        return "photon"
-    per = inputs.unit_of(exposure) if isinstance(exposure, Image) else None
-    return f"photon / ({per})" if per else "photon / exposure"
-
-
-def _input_unit(image: Image, maps: Maps) -> str:
-    return inputs.unit_of(image) or ("adu" if _has_detector(maps) else "count")
 
 
 def _has_detector(maps: Maps) -> bool:
@@ -126,4 +120,4 @@ def _detector(result: Restoration) -> dict[str, float | None]:
 
 def _recorded(value: object) -> object:
     """A file is recorded by its name alone, since outputs are passed on to other people."""
-    return value.name if isinstance(value, Path) else value
+    return inputs.short_name(value) if isinstance(value, Path) else value
