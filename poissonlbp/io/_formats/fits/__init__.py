@@ -83,7 +83,7 @@ def _decode_window(path: Path, index: int, window: Window) -> Any:
     with (
         _DECODING,
         _without_astropy_warnings(),
-        fits.open(path, do_not_scale_image_data=True) as hdu_list,
+        fits.open(path, memmap=False, do_not_scale_image_data=True) as hdu_list,
     ):
         return hdu_list[index].section[window]
 
