@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import Any, BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,14 @@ class WindowReader:
     scratch: int = 0  # bytes that a call decodes beyond its window, such as one compressed tile
 
 
+class SeriesPlace(NamedTuple):
+    """What a file says of its place in a series of files. It serves only to stack them."""
+
+    series: str | None = None
+    number: int | None = None
+    depth: float | None = None  # in millimetres
+
+
 @dataclass(frozen=True)
 class StoredImage:
     """An image in an open file, as its header describes it."""
@@ -57,10 +65,13 @@ class StoredImage:
     scratch: int = 0  # bytes that `decode` needs beside its result
     # Returns None if the image can only be decoded whole.
     window_reader: Callable[[], WindowReader | None] = field(default=lambda: None)
+    place: SeriesPlace = field(default_factory=SeriesPlace)
 
 
 class FormatModule(Protocol):
     """The functions of a format's module. The last two are optional.
+
+    A format that is `read_only` has no `check_writable` or `save`.
 
     Zarr is a folder, so it has `create` in place of `save`, and its callers treat it apart.
     """

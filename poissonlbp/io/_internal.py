@@ -9,6 +9,7 @@ from poissonlbp.io._common.limits import available_memory, check_limit
 from poissonlbp.io._common.signatures import is_zarr
 from poissonlbp.io._contract import ReadOptions
 from poissonlbp.io._errors import printable, while_reading, while_writing
+from poissonlbp.io._frame_names import is_pattern, stack_name
 from poissonlbp.io._parts import StagedOutput, open_in_parts, read_header, write_window
 from poissonlbp.io._paths import check_paths, move_into_place
 from poissonlbp.io._read import defined_dtype
@@ -22,7 +23,9 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "files_of",
     "format_from_name",
     "input_format",
+    "is_pattern",
     "is_zarr",
+    "stack_name",
     # Checks to make before computing
     "available_memory",
     "check_format",

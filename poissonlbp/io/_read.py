@@ -14,7 +14,7 @@ from poissonlbp.io._common.limits import MAX_BYTES, check_size
 from poissonlbp.io._contract import ReadOptions, StoredImage
 from poissonlbp.io._errors import FileError, damaged, while_reading
 from poissonlbp.io._image import Image, normalise_spacing, valid_axes
-from poissonlbp.io._registry import input_format
+from poissonlbp.io._registry import FRAMES, Format, input_format
 
 
 def read(
@@ -29,13 +29,15 @@ def read(
     Parameters
     ----------
     path : str or path-like
-        A TIFF, FITS, PNG, ``.npy``, ``.npz`` or text file, or a Zarr folder.
+        A TIFF, FITS, PNG, ``.npy``, ``.npz`` or text file, or a Zarr folder. With their extras,
+        an HDF5, NeXus, CZI, LIF, ND2, MRC, CBF, EDF, DICOM, DM3, DM4, EMD or BCF file. A folder of
+        numbered frames, or a pattern such as ``"scan/frame_*.tif"``, gives one stack.
     hdu : int or str, optional
         The FITS extension: a number, a name, or a name and version such as ``"SCI,2"``.
         The default is the first that holds an image.
     key : int or str, optional
-        The name of an array in an ``.npz`` file or a Zarr group, or the number or name of a
-        TIFF series.
+        The name of an array in an ``.npz`` file or a Zarr group, the path of one in an HDF5
+        file, or the number or name of a TIFF series or of an image in an instrument's file.
     max_bytes : int, optional
         The largest decoded size to accept, 4 GiB by default. ``math.inf`` lifts the limit.
 
@@ -72,10 +74,10 @@ def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
     with while_reading(path):
         file_format = input_format(path)
         for option, value in (("hdu", options.hdu), ("key", options.key)):
-            if value is not None and option != file_format.selector:
+            if value is not None and option != file_format.selector and file_format is not FRAMES:
                 remedy = f"use {file_format.selector}" if file_format.selector else "leave it out"
                 raise FileError(f"{option} does not apply to a {file_format.name} file; {remedy}")
-        with file_format.load().open_image(path, options) as stored:
+        with _needing(file_format), file_format.load().open_image(path, options) as stored:
             if stored.dtype.kind not in "buif":
                 raise FileError(
                     f"holds values of type {stored.dtype}; save a plain array of real numbers"
@@ -86,6 +88,17 @@ def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
                     "save one with rows and columns"
                 )
             yield stored
+
+
+@contextmanager
+def _needing(file_format: Format) -> Iterator[None]:
+    """Some libraries import others only when a file calls for them."""
+    try:
+        yield
+    except ImportError as error:
+        if file_format.extra is None:
+            raise
+        raise file_format.missing_library() from error
 
 
 def decode(path: Path, stored: StoredImage, max_bytes: float) -> Image:

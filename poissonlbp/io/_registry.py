@@ -5,16 +5,21 @@ To add a format, write a module in `_formats/` that follows `_contract`, and add
 
 import gzip
 import importlib
+import os
 import stat
 import zlib
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Literal, cast
 
 from poissonlbp.io._common.signatures import GZIP, is_zarr
 from poissonlbp.io._contract import FormatModule
 from poissonlbp.io._errors import FileError, damaged
+from poissonlbp.io._frame_names import is_pattern
+
+_HEAD_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -24,8 +29,11 @@ class Format:
     name: str  # for messages
     module: str  # in `_formats/`
     suffixes: tuple[str, ...]  # in lower case, the usual one first
-    signatures: tuple[bytes, ...] = ()  # a file starts with one of these
+    signatures: tuple[bytes, ...] = ()  # a file has one of these, at one of the `offsets`
     _: KW_ONLY
+    offsets: tuple[int, ...] = (0,)
+    always_signed: bool = True  # False if older files lack the signature, and go by their name
+    read_only: bool = False
     selector: Literal["hdu", "key"] | None = None  # the option of `read` that picks an image
     extra: str | None = None  # the extra of poissonlbp that installs its library
     reads_windows: bool = False  # its images can have a `window_reader`
@@ -37,19 +45,30 @@ class Format:
         try:
             module = importlib.import_module(f"poissonlbp.io._formats.{self.module}")
         except ImportError as error:
-            target = f'"poissonlbp[{self.extra}]"' if self.extra else "poissonlbp"
-            raise FileError(
-                f"{self.name} files need a package that is missing; run: pip install {target}"
-            ) from error
+            raise self.missing_library() from error
         return cast(FormatModule, module)
+
+    def missing_library(self) -> FileError:
+        """Return the error that says how to install what the format needs."""
+        target = f'"poissonlbp[{self.extra}]"' if self.extra else "poissonlbp"
+        return FileError(
+            f"{self.name} files need a package that is missing; run: pip install {target}"
+        )
+
+    def signs(self, head: bytes) -> bool:
+        """Tell whether the first bytes of a file bear the format's signature."""
+        return any(head.startswith(self.signatures, offset) for offset in self.offsets)
 
 
 _PLAIN_FITS = (".fits", ".fit", ".fts", ".img", ".evt", ".expmap")
 # Other programs use these for other formats, so a file's first bytes overrule them.
-_AMBIGUOUS_SUFFIXES = (".img", ".evt", ".expmap")
+_AMBIGUOUS_SUFFIXES = (".img", ".evt", ".expmap", ".map", ".rec", ".st", ".ali", ".ima")
+_HDF5 = (b"\x89HDF\r\n\x1a\n",)
+_ReadOnly = partial(Format, read_only=True)
 
-# Zarr has a name here because it is the only format that is a folder.
+# These two have names because they are not single files.
 ZARR = Format("Zarr", "zarr", (".zarr",), selector="key", extra="dask", reads_windows=True)
+FRAMES = _ReadOnly("numbered frames", "frames", (), reads_windows=True, multi_file=True)
 FORMATS = (
     Format(
         "TIFF",
@@ -76,12 +95,71 @@ FORMATS = (
     Format("NumPy", "npy", (".npy",), (b"\x93NUMPY",), reads_windows=True, preallocates=(".npy",)),
     Format("NumPy archive", "npz", (".npz",), (b"PK\x03\x04", b"PK\x05\x06"), selector="key"),
     Format("text", "text", (".txt", ".csv", ".tsv", ".dat", ".asc")),
+    FRAMES,
+    _ReadOnly(
+        "HDF5",
+        "hdf5",
+        (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".nx5", ".nexus", ".cxi"),
+        _HDF5,
+        offsets=(0, 512, 1024, 2048),
+        selector="key",
+        extra="hdf5",
+        reads_windows=True,
+        multi_file=True,
+    ),
+    _ReadOnly(
+        "CZI",
+        "czi",
+        (".czi",),
+        (b"ZISRAWFILE",),
+        selector="key",
+        extra="microscopy",
+        reads_windows=True,
+    ),
+    _ReadOnly("LIF", "lif", (".lif",), (b"p\0\0\0",), selector="key", extra="microscopy"),
+    _ReadOnly(
+        "ND2",
+        "nd2",
+        (".nd2",),
+        (b"\xda\xce\xbe\n",),
+        always_signed=False,
+        selector="key",
+        extra="microscopy",
+        reads_windows=True,
+    ),
+    _ReadOnly(
+        "MRC",
+        "mrc",
+        (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"),
+        extra="microscopy",
+        reads_windows=True,
+    ),
+    _ReadOnly("CBF", "cbf", (".cbf",), (b"###CBF",), always_signed=False, extra="diffraction"),
+    _ReadOnly("EDF", "edf", (".edf",), selector="key", extra="diffraction"),
+    _ReadOnly(
+        "DICOM",
+        "dicom",
+        (".dcm", ".dicom", ".ima"),
+        (b"DICM",),
+        offsets=(128,),
+        always_signed=False,
+        extra="dicom",
+    ),
+    _ReadOnly(
+        "DigitalMicrograph",
+        "rosettasciio",
+        (".dm4", ".dm3"),
+        (b"\0\0\0\3", b"\0\0\0\4"),
+        selector="key",
+        extra="electron",
+    ),
+    _ReadOnly("EMD", "rosettasciio", (".emd",), _HDF5, selector="key", extra="electron"),
+    _ReadOnly("BCF", "rosettasciio", (".bcf",), (b"AAMVHFSS",), selector="key", extra="electron"),
 )
 
 # Files that are recognised only so that the error can say what they are.
 _UNSUPPORTED = {
     b"\xff\xd8\xff": "a JPEG picture, whose compression has destroyed the counts",
-    b"\x89HDF": "an HDF5 file",
     b"\xd0\xcf\x11\xe0": "an Excel or other compound document",
     b"PK\x03\x04": "a spreadsheet or another ZIP archive",
     b"\x80\x04\x95": "a Python pickle, which is never loaded",
@@ -99,9 +177,11 @@ def format_from_name(path: Path) -> Format | None:
 def output_format(path: Path) -> Format:
     """Return the format in which to write `path`."""
     by_name = format_from_name(path)
+    suffixes = ", ".join(f.suffixes[0] for f in FORMATS if not f.read_only)
     if by_name is None:
-        suffixes = ", ".join(f.suffixes[0] for f in FORMATS)
         raise FileError(f"the name gives no format that can be written; end it in {suffixes}")
+    if by_name.read_only:
+        raise FileError(f"{by_name.name} files can be read but not written; end it in {suffixes}")
     return by_name
 
 
@@ -112,10 +192,12 @@ def input_format(path: Path) -> Format:
     by_name = format_from_name(path)
     if by_name is ZARR and path.exists():
         raise FileError("is no Zarr folder, despite its name; copy it again, or rename it")
+    if os.path.isdir(path) or is_pattern(path):
+        return FRAMES
     head = _first_bytes(path)
-    by_content = next((f for f in FORMATS if head.startswith(f.signatures)), None)
-    if by_name is not None and by_name is by_content:
+    if by_name is not None and by_name.signs(head):
         return by_name
+    by_content = next((f for f in FORMATS if f.signs(head)), None)
     for signature, what in _UNSUPPORTED.items():
         if head.startswith(signature):
             raise FileError(f"is {what}; save the original data as TIFF, FITS, .npy or text")
@@ -130,7 +212,7 @@ def input_format(path: Path) -> Format:
         raise FileError(
             "is in no format that can be read; save it as TIFF, FITS, PNG, .npy, .npz, .csv or .txt"
         )
-    if by_name.signatures:
+    if by_name.signatures and by_name.always_signed:
         raise FileError(
             f"is no {by_name.name} file, despite its name; export it again, or rename it"
         )
@@ -150,9 +232,9 @@ def _first_bytes(path: Path) -> bytes:
     """Return the start of a file; for gzipped FITS, the start of what is inside."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
-            raise FileError("is a folder, pipe or device; name an image file")
+            raise FileError("is a pipe or device; name an image file or a folder")
         with path.open("rb") as file:
-            head = file.read(32)
+            head = file.read(_HEAD_BYTES)
     except OSError as error:
         raise FileError(f"cannot be opened ({error.strerror}); check the path") from error
     if not head:

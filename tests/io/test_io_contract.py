@@ -22,11 +22,13 @@ PACKAGE = Path(poissonlbp.__file__).parent
 def test_each_format_has_the_functions_of_the_contract(file_format):
     needed = {
         "open_image": True,
-        "check_writable": True,
-        "save": file_format is not _registry.ZARR,
+        "check_writable": not file_format.read_only,
+        "save": not file_format.read_only and file_format is not _registry.ZARR,
         "preallocate": bool(file_format.preallocates),
         "companion_files": file_format.multi_file,
     }
+    if file_format.extra == "electron":
+        pytest.importorskip("rsciio")
     module = file_format.load()
     assert {name: hasattr(module, name) for name in needed} == needed
     for name in filter(needed.get, needed):
@@ -70,7 +72,9 @@ def test_fits_goes_by_its_usual_names(name):
 
 def test_the_content_overrules_a_name_that_several_formats_use(tmp_path):
     write(tmp_path / "a.tif", np.eye(3))
-    np.testing.assert_array_equal(read((tmp_path / "a.tif").rename(tmp_path / "a.img")).data, np.eye(3))
+    np.testing.assert_array_equal(
+        read((tmp_path / "a.tif").rename(tmp_path / "a.img")).data, np.eye(3)
+    )
 
 
 def imports(file):

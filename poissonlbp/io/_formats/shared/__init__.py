@@ -1,0 +1,1 @@
+"""What the modules of the instrument formats have in common."""
