@@ -95,7 +95,7 @@ def assert_refused_when_large_or_cut(path, folder, capfd):
     with pytest.raises(FileError, match="size limit"):
         read(path, max_bytes=100)
     content = path.read_bytes()
-    for length in (40, 400, len(content) // 2):
+    for length in (40, 400, len(content) // 2 - 7):
         (cut := folder / f"cut{path.suffix}").write_bytes(content[:length])
         with pytest.raises(FileError) as error:
             read(cut)
@@ -284,3 +284,13 @@ def test_lif_images_by_name_and_number():
     for key in (2, "x_y_z_t_lambdaEmi"):
         image = read(SAMPLES / "LeicaLASX_wavelength-sweep_example.lif", key=key)
         assert (image.axes, image.data.shape) == ("TEZYX", (2, 10, 11, 64, 64))
+
+
+@needs_samples
+def test_a_damaged_bcf_map_does_not_crash_the_interpreter(tmp_path):
+    pytest.importorskip("rsciio")
+    content = bytearray((SAMPLES / "Hitachi_TM3030Plus.bcf").read_bytes())
+    content[400_000:600_000] = b"\x7f" * 200_000
+    (path := tmp_path / "a.bcf").write_bytes(content)
+    with pytest.raises(FileError, match="spectra cannot be decoded"):
+        read(path, key="EDX")

@@ -8,7 +8,7 @@ from typing import Any
 import liffile
 
 from poissonlbp.io._contract import ReadOptions, StoredImage
-from poissonlbp.io._errors import FileError
+from poissonlbp.io._errors import FileError, damaged
 from poissonlbp.io._formats.shared.axes import Axis, describe_axes, even_step
 from poissonlbp.io._formats.shared.choice import choose
 from poissonlbp.io._formats.shared.library_log import quiet
@@ -22,6 +22,8 @@ _FROM_SI = {**dict.fromkeys("XYZ", (1e6, "µm")), "E": (1e9, "nm"), "T": (1.0, "
 def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
     """Describe the image that `options.key` names, or else the first."""
     with quiet("liffile"), liffile.LifFile(path) as file:
+        if any(b.offset + b.size > path.stat().st_size for b in file.memory_blocks.values()):
+            raise damaged("its pixel data are cut short")
         images = list(file.images)
         first = next((i for i, image in enumerate(images) if not image.is_flim), 0)
         image = images[choose(path, [image.path for image in images], options.key, first)]

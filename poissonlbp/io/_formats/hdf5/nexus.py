@@ -64,9 +64,8 @@ def describe(files: LinkedFiles, signal: Signal) -> AxisInfo:
     """Return the axes of an image."""
     dataset, shape = signal.blocks[0], signal.shape
     group = files.get(files.root, signal.name.rpartition("/")[0])
-    member = signal.name.rpartition("/")[2]
     names = _axis_names(dataset)
-    if member in (_text(group, "signal") or member, *_texts(group, "auxiliary_signals")):
+    if getattr(files.get(group, _text(group, "signal")), "shape", shape) == shape:
         names = _axis_names(group) or names
     if len(names) != len(shape):
         names = _texts(dataset, "DIMENSION_LABELS")
