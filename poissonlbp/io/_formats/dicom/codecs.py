@@ -8,8 +8,8 @@ from typing import Any
 import imagecodecs
 from numpy.typing import NDArray
 from pydicom import uid
-from pydicom.pixels import as_pixel_options, get_decoder
-from pydicom.pixels.decoders.base import Decoder
+from pydicom.pixels.decoders.base import Decoder, get_decoder
+from pydicom.pixels.utils import as_pixel_options
 
 from poissonlbp.io._errors import FileError
 
@@ -41,7 +41,7 @@ def is_available(syntax: str) -> bool:
 
 def decode_frame(encoded: bytes, runner: Any) -> bytes:
     """Decode one frame for pydicom, into no more memory than the file's header declares."""
-    room = bytearray(runner.frame_length(unit="bytes"))
+    room: Any = bytearray(runner.frame_length(unit="bytes"))
     values: Any
     if runner.transfer_syntax in _JPEG_LS:
         values = imagecodecs.jpegls_decode(encoded, out=room)
