@@ -42,7 +42,7 @@ def open_image(path: Path, options: ReadOptions) -> Iterator[StoredImage]:
         raw.shape,
         raw.dtype,
         axes,
-        partial(raw.read, path, ()),
+        partial(raw.read, path, (slice(None),) * len(axes)),
         {letter: (length / int(n), "Å") for letter, length, n in cells if n > 0},
         window_reader=lambda: WindowReader(partial(raw.read, path.absolute())),
     )
