@@ -9,10 +9,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from poissonlbp._cli import compare, demo, options, restore, simulate
+from poissonlbp._cli import bin, compare, demo, options, restore, simulate
 from poissonlbp._version import __version__
 
-COMMANDS = {"restore": restore, "compare": compare, "simulate": simulate, "demo": demo}
+COMMANDS = {"restore": restore, "bin": bin, "compare": compare, "simulate": simulate, "demo": demo}
 INTERRUPTED = 130  # as shells report SIGINT
 
 
