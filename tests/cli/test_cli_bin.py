@@ -34,6 +34,7 @@ def test_a_cube(cli, photons, flags):
     cube = read("cube.fits")
     np.testing.assert_array_equal(cube.data, expected)
     assert (cube.axes, cube.metadata["header"]["TELESCOP"]) == ("EYX", "CHANDRA")
+    assert fits.getdata("cube.fits", "EBOUNDS").tolist() == [[1, 0.5, 2], [2, 2, 7]]
     assert record["events"]["rejected"] == 1000 - record["photons"] == 1000 - expected.sum()
 
 

@@ -1,5 +1,6 @@
 """Count the chosen events in the pixels of a grid, and describe the result."""
 
+import io
 import math
 import re
 from typing import Any
@@ -10,9 +11,9 @@ from numpy.typing import NDArray
 
 from poissonlbp.io._common.limits import check_size
 from poissonlbp.io._errors import FileError, warn
-from poissonlbp.io._events.grids import ROUNDING, Grid, choose_grid
+from poissonlbp.io._events.grids import ROUNDING, Grid, choose_grid, warn_of_stripes
 from poissonlbp.io._events.positions import Floats, Points, Positions, find_positions
-from poissonlbp.io._events.request import Request
+from poissonlbp.io._events.request import Interval, Request
 from poissonlbp.io._events.selection import Selection
 from poissonlbp.io._events.table import EventTable, quietly
 from poissonlbp.io._formats.fits.cards import axes_from
@@ -32,6 +33,7 @@ def binned(table: EventTable, request: Request) -> Image:
         selection = Selection(table, request.bands, request.filters)
         grid = choose_grid(table, positions, selection, request)
         counts = _zeros(table, grid, request)
+        warn_of_stripes(table, positions, grid)
         tally = _count(table, positions, selection, grid, counts)
         header = _header(table, grid, request)
     if not tally["binned"]:
@@ -43,6 +45,8 @@ def binned(table: EventTable, request: Request) -> Image:
     data, axes = (counts, "EYX") if len(counts) > 1 else (counts[0], "YX")
     spacing = normalise_spacing(axes_from(header, data.ndim).spacing, axes)
     metadata = {"header": header, "events": tally}
+    if "E" in axes:
+        metadata["tables"] = {"EBOUNDS,1": _energy_bounds(request.bands)}
     return Image(data, axes, spacing, metadata, table.path.absolute())
 
 
@@ -94,6 +98,18 @@ def _inside(pixel: Floats, length: int) -> NDArray[np.bool_]:
 def _index(pixel: Floats, length: int) -> NDArray[np.intp]:
     """As in a histogram, a pixel holds its lower edge, and the last also its upper."""
     return np.minimum((pixel - 0.5 + ROUNDING).astype(np.intp), length - 1)
+
+
+def _energy_bounds(bands: tuple[Interval, ...]) -> bytes:
+    """Return the extension that lists a cube's bands, as it is stored."""
+    columns = [
+        fits.Column("CHANNEL", "J", array=np.arange(1, len(bands) + 1)),
+        fits.Column("E_MIN", "D", unit="keV", array=[band.low for band in bands]),
+        fits.Column("E_MAX", "D", unit="keV", array=[band.high for band in bands]),
+    ]
+    primary, file = fits.PrimaryHDU(), io.BytesIO()
+    fits.HDUList([primary, fits.BinTableHDU.from_columns(columns, name="EBOUNDS")]).writeto(file)
+    return file.getvalue()[len(primary.header.tostring()) :]
 
 
 def _header(table: EventTable, grid: Grid, request: Request) -> Any:

@@ -30,6 +30,7 @@ class Grid:
     shape: tuple[int, int]
     cards: Any  # its WCS
     locate: Callable[[Points], Points]  # from the list's positions to pixels, numbered from 1
+    factor: float | None = None  # the list's pixels along a pixel's side, if it has pixels
 
 
 def choose_grid(
@@ -42,11 +43,7 @@ def choose_grid(
             "follows that; check whether they are arcseconds, as in lists of the Sun",
         )
     if request.like is not None:
-        grid = _like(request.like, positions)
-        if positions.in_pixels:
-            factor = _pixel_size(WCS(grid.cards)) / _pixel_size(positions.wcs())
-            _check_even(table, positions, factor)
-        return grid
+        return _like(request.like, positions)
     if not positions.in_pixels:
         if request.pixel_size is None:
             raise FileError(
@@ -64,7 +61,6 @@ def choose_grid(
         raise FileError(
             f"fits in one pixel of {request.pixel_size:g} degrees; give a smaller pixel_size="
         )
-    _check_even(table, positions, factor)
     return grid
 
 
@@ -72,8 +68,8 @@ def _pixel_size(wcs: Any) -> float:
     return math.sqrt(math.prod(proj_plane_pixel_scales(wcs)))
 
 
-def _check_even(table: EventTable, positions: Positions, factor: float) -> None:
-    steps = factor / positions.x.step if positions.x.step else math.inf
+def warn_of_stripes(table: EventTable, positions: Positions, grid: Grid) -> None:
+    steps = grid.factor / positions.x.step if grid.factor and positions.x.step else math.inf
     if steps < _EVEN_ENOUGH and not math.isclose(steps, round(steps), rel_tol=1e-4):
         warn(
             table.path,
@@ -130,7 +126,7 @@ def _over_pixels(
     def locate(points: Points) -> Points:
         return Points((points.x - starts[0]) / factor + 0.5, (points.y - starts[1]) / factor + 0.5)
 
-    return Grid((lengths[1], lengths[0]), cards, locate)
+    return Grid((lengths[1], lengths[0]), cards, locate, factor)
 
 
 def _limits(column: Column) -> Interval:
@@ -216,7 +212,8 @@ def _like(image: Image, positions: Positions) -> Grid:
         x, y = to_pixels(target, change_frame(sky, source, target))
         return Points((x - 0.5 + ROUNDING) % period + 0.5 - ROUNDING if period else x, y)
 
-    return Grid((rows, columns), cards, locate)
+    factor = _pixel_size(target) / _pixel_size(source) if positions.in_pixels else None
+    return Grid((rows, columns), cards, locate, factor)
 
 
 def _sky_cards(image: Image) -> Any:

@@ -108,15 +108,6 @@ class EventTable:
                 yield np.frombuffer(stream.read(count * self.row.itemsize), self.row, count)
 
 
-class _Unit(NamedTuple):
-    info: hdus.HDUInfo
-    header_start: int
-
-    @property
-    def named_for_events(self) -> bool:
-        return self.info.is_table and any(word in self.info.name for word in ("EVENT", "STDEVT"))
-
-
 def number(header: Any, keyword: str) -> float | None:
     """Return a keyword's number, which some pipelines write as a string."""
     value = header.get(keyword)
@@ -140,11 +131,11 @@ def holds_events(path: Path, hdu: int | str | None, prefer_events: bool) -> bool
     with quietly():
         for unit in _units(path):
             if hdu is not None:
-                if unit.info.matches(hdu):
-                    return unit.named_for_events or (prefer_events and unit.info.is_table)
-            elif unit.info.is_image and not prefer_events:
+                if unit.matches(hdu):
+                    return _named_for_events(unit) or (prefer_events and unit.is_table)
+            elif unit.is_image and not prefer_events:
                 return False
-            elif unit.named_for_events:
+            elif _named_for_events(unit):
                 found = True
                 if prefer_events:
                     break
@@ -154,15 +145,15 @@ def holds_events(path: Path, hdu: int | str | None, prefer_events: bool) -> bool
 def find_events(path: Path, hdu: int | str | None) -> EventTable:
     """Return the requested table, or else the first of events. The whole file must be sound."""
     with quietly():
-        unit = _choose(path, [unit for unit in _units(path) if unit.info.is_table], hdu)
+        unit = _choose(path, [unit for unit in _units(path) if unit.is_table], hdu)
         with _unpacked(path) as stream:
             primary = fits.Header.fromfile(stream)
-            stream.seek(unit.header_start)
+            stream.seek(unit.start)
             header = cards.inherit(fits.Header.fromfile(stream), primary)
             start = stream.tell()
         if header.get("XTENSION") != "BINTABLE" or header.get("ZTABLE"):
             raise FileError(
-                f"HDU {unit.info} is a text table or a tile-compressed one; "
+                f"HDU {unit} is a text table or a tile-compressed one; "
                 "save it as a plain binary table, for example with funpack"
             )
         indices = range(1, header["TFIELDS"] + 1)
@@ -171,7 +162,7 @@ def find_events(path: Path, hdu: int | str | None) -> EventTable:
         )
     row = layout.dtype.newbyteorder(">")
     if row.itemsize != header["NAXIS1"]:
-        raise damaged(f"the columns of HDU {unit.info} do not fill its rows")
+        raise damaged(f"the columns of HDU {unit} do not fill its rows")
     columns: dict[str, Column] = {}
     for n in indices:
         name = str(header.get(f"TTYPE{n}", n)).strip().upper()
@@ -179,31 +170,32 @@ def find_events(path: Path, hdu: int | str | None) -> EventTable:
     return EventTable(path, header, start, columns, row)
 
 
-def _choose(path: Path, tables: list[_Unit], hdu: int | str | None) -> _Unit:
+def _choose(path: Path, tables: list[hdus.HDUInfo], hdu: int | str | None) -> hdus.HDUInfo:
     if not tables:
         raise FileError("holds no table, so it is no event list; name the list")
-    choices = f"choose hdu from: {join_names(str(unit.info) for unit in tables)}"
+    choices = f"choose hdu from: {join_names(map(str, tables))}"
     if hdu is not None:
-        chosen = next((unit for unit in tables if unit.info.matches(hdu)), None)
+        chosen = next((unit for unit in tables if unit.matches(hdu)), None)
         if chosen is None:
             raise FileError(f"has no table in HDU {hdu!r}; {choices}")
         return chosen
-    named = [unit for unit in tables if unit.named_for_events]
+    named = [unit for unit in tables if _named_for_events(unit)]
     if len(named) > 1:
-        warn(path, f"holds several event lists, and HDU {named[0].info} is read; {choices}")
+        warn(path, f"holds several event lists, and HDU {named[0]} is read; {choices}")
     if not named and len(tables) > 1:
-        named = [unit for unit in tables if "GTI" not in unit.info.name]
+        named = [unit for unit in tables if "GTI" not in unit.name]
         if len(named) != 1:
             raise FileError(f"has no table named EVENTS; {choices}")
     return (named or tables)[0]
 
 
-def _units(path: Path) -> Iterator[_Unit]:
+def _named_for_events(unit: hdus.HDUInfo) -> bool:
+    return unit.is_table and any(word in unit.name for word in ("EVENT", "STDEVT"))
+
+
+def _units(path: Path) -> Iterator[hdus.HDUInfo]:
     with _unpacked(path) as stream:
-        header_start = 0
-        for info in hdus._walk(stream):
-            yield _Unit(info, header_start)
-            header_start = stream.tell() + info.stored_bytes + -info.stored_bytes % hdus.BLOCK
+        yield from hdus._walk(stream)
 
 
 @contextmanager
