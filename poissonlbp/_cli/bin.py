@@ -31,15 +31,22 @@ def describe(summary: report.Summary) -> str:
 
 
 def _bin(args: argparse.Namespace) -> report.Summary:
+    from poissonlbp._cli import inputs, outputs
+
+    sources = [inputs.split_part(name).path for name in (args.input, args.like) if name]
+    with outputs.claimed([args.output], sources, overwrite=args.overwrite):
+        return _write_counts(args)
+
+
+def _write_counts(args: argparse.Namespace) -> report.Summary:
     from poissonlbp._cli import inputs
     from poissonlbp.io import write
-    from poissonlbp.io._internal import check_format, check_paths
+    from poissonlbp.io._internal import check_format
 
-    sources = [args.input] + ([inputs.split_part(args.like).path] if args.like else [])
-    check_paths([args.output], sources, overwrite=args.overwrite)
     check_format(args.output, "int32")
     image = events.bin_file(args.input, args, like=args.like)
-    settings = {"input": args.input.name, "hdu": args.hdu, **events.recorded(image, args)}
+    settings: report.Summary = {"input": inputs.short_name(args.input), "hdu": args.hdu}
+    settings |= events.recorded(image, args)
     write(
         args.output,
         image.data,

@@ -48,38 +48,44 @@ def add_event_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_events(path: Path, args: argparse.Namespace) -> "Image | None":
-    """Bin `path` if it is an event list; by default on the grid of an --exposure map."""
+def given_flags(args: argparse.Namespace) -> list[str]:
+    return [_flag(name) for name in FLAGS if getattr(args, name) is not None]
+
+
+def read_events(name: Path, args: argparse.Namespace) -> "Image | None":
+    """Bin a file if it is an event list; by default on the grid of an --exposure map."""
+    from poissonlbp._cli import inputs
     from poissonlbp.io._events import is_event_list
 
-    given = [name for name in FLAGS if getattr(args, name) is not None]
-    if not is_event_list(path, args.hdu, prefer_events=bool(given)):
+    file, given = inputs.input_file(name, args), given_flags(args)
+    if not is_event_list(file.path, file.hdu, prefer_events=bool(given)):
         if given:
-            flags = " and ".join(map(_flag, given))
+            flags = " and ".join(given)
             raise ValueError(f"is no event list, so there is nothing to bin; leave out {flags}")
         return None
     exposure = getattr(args, "exposure", None)
-    has_grid = any(name in given for name in ("bin", "pixel_size", "like", "size"))
+    has_grid = args.bin or args.pixel_size or args.like or args.size
     on_exposure = isinstance(exposure, Path) and not has_grid
-    return bin_file(path, args, like=exposure if on_exposure else args.like)
+    return bin_file(name, args, like=exposure if on_exposure else args.like)
 
 
-def bin_file(path: Path, args: argparse.Namespace, like: Path | None) -> "Image":
+def bin_file(name: Path, args: argparse.Namespace, like: Path | None) -> "Image":
     from poissonlbp._cli import inputs
     from poissonlbp.io import bin_events
 
+    file = inputs.input_file(name, args)
     if args.key is not None:
         raise ValueError("--key does not apply to an event list; pick its table with --hdu")
     try:
         return bin_events(
-            path,
+            file.path,
             bin=args.bin,
             pixel_size=args.pixel_size,
             size=args.size,
             like=None if like is None else inputs.read_map(like, args.max_bytes),
             energy=args.energy,
             filters=args.filter or (),
-            hdu=args.hdu,
+            hdu=file.hdu,
             max_bytes=args.max_bytes,
         )
     except ValueError as error:

@@ -93,3 +93,4 @@ def test_a_file_with_both_is_an_image_until_events_are_asked_for(photons):
     assert read_events("evt.fits") is None
     assert read_events("evt.fits", "--bin 2").data.sum() == 1000
     assert read_events("evt.fits", "--hdu EVENTS").data.sum() == 1000
+    assert read_events("evt.fits[EVENTS]").data.sum() == 1000
