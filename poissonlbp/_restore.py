@@ -1,5 +1,6 @@
 """The public calls: check the observation, choose the method, and wrap the result."""
 
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,6 +21,8 @@ from poissonlbp._observation.observation import Observation
 from poissonlbp._observation.units import without_units
 from poissonlbp._result import Restoration
 from poissonlbp._warnings import DataWarning, warn
+
+Advance = Callable[[int], object]  # is called with each number of pixels that is done
 
 
 def restore(
@@ -162,11 +165,18 @@ def plain_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
     return without_units(without_labels(arguments))
 
 
+def bound_arguments(counts: Any, given: dict[str, Any], **more: Any) -> dict[str, Any]:
+    """All the arguments of `restore`, and `more` maps, without labels or units."""
+    bound = inspect.signature(restore).bind(counts, **given)
+    bound.apply_defaults()
+    return plain_arguments(bound.arguments | more)
+
+
 def checked_observation(
     counts: ArrayLike,
     method: str,
     allow_empty: bool = True,
-    estimate_detector: Callable[[Observation], Observation] = calibration.estimate_detector,
+    fit_detector: calibration.Fit = calibration.fit,
     **arguments: Any,
 ) -> Observation:
     """Check the arguments, estimate the detector if that is asked for, and look for its faults."""
@@ -182,7 +192,8 @@ def checked_observation(
     if isinstance(arguments.get("gain"), str):
         if method in PAPER_METHODS:
             raise ValueError(f"method={method!r} cannot honour gain; use method='auto'")
-        observation = estimate_detector(observation)
+        detectors = fit_detector(calibration.measure_noise(observation))
+        observation = replace(observation, **calibration.detector_maps(observation, detectors))
     return with_faults_found(observation, method)
 
 
@@ -214,7 +225,7 @@ def restore_observation(
     observation: Observation,
     method: Method,
     workers: int | None,
-    progress: bool,
+    progress: bool | Advance,
     with_std: bool = True,
 ) -> Restoration:
     """Without `with_std`, only the result's intensity may be used."""
@@ -254,9 +265,9 @@ def _finite_copy(values: Array | None, default: float) -> Any:
 
 
 @contextmanager
-def _progress_bar(wanted: bool, pixels: int) -> Iterator[Callable[[int], object]]:
-    if not wanted:
-        yield lambda _: None
+def _progress_bar(progress: bool | Advance, pixels: int) -> Iterator[Advance]:
+    if callable(progress) or not progress:
+        yield progress or (lambda _: None)
         return
     from tqdm import tqdm
 

@@ -15,6 +15,7 @@ LAYERS = [
     "lbpcore",
     "poissonlbp._version",
     "poissonlbp._array",
+    "poissonlbp._memory",
     "poissonlbp._warnings",
     "poissonlbp._checks",
     "poissonlbp._result",

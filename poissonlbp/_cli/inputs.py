@@ -122,6 +122,21 @@ def coupled_axes(image: Image, chosen: str | tuple[int, ...] | None) -> tuple[in
     )
 
 
+def channel_axis(image: Image, coupled: tuple[int, ...], args: argparse.Namespace) -> int | None:
+    """That of --channel-axis, or the file's own. For --joint, energy or the only other will do."""
+    chosen, ndim = args.channel_axis, len(image.axes)
+    if isinstance(chosen, str) and image.axes.count(chosen) != 1:
+        raise ValueError(f"--channel-axis {chosen} is not one of its axes, {image.axes}")
+    if chosen is not None:
+        return image.axes.index(chosen) if isinstance(chosen, str) else int(chosen)
+    others = [k for k, n in enumerate(image.data.shape) if n > 1 and not {k, k - ndim} & {*coupled}]
+    letters = "CSE" if args.joint else "CS"
+    found = [k for letter in letters for k in others if image.axes[k] == letter]
+    if args.joint and not found and len(others) != 1:
+        raise ValueError(f"--joint needs --channel-axis, to tell which of {image.axes} is meant")
+    return found[0] if found else others[0] if args.joint else None
+
+
 def spacing_from(image: Image, axes: tuple[int, ...]) -> tuple[float, ...] | None:
     steps = image.spacing_along(axes)
     if steps is None:

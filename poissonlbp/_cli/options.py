@@ -36,7 +36,7 @@ def attach_negative_values(words: Sequence[str]) -> list[str]:
 def add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading")
     group.add_argument("--hdu", type=selector, help="FITS extension: 1, SCI or SCI,2")
-    group.add_argument("--key", type=selector, help="array of .npz or Zarr, or series of a TIFF")
+    group.add_argument("--key", type=selector, help="name or number of one of a file's images")
     group.add_argument(
         "--max-bytes",
         type=size,
@@ -116,6 +116,15 @@ def axes(text: str) -> str | tuple[int, ...]:
     return chosen
 
 
+def axis(text: str) -> str | int:
+    """A letter or a position."""
+    if re.fullmatch(r"-?\d+", text):
+        return int(text)
+    if not re.fullmatch(r"[A-Za-z]", text):
+        raise argparse.ArgumentTypeError(f"give one axis, such as C or 0, not {text!r}")
+    return text.upper()
+
+
 def crop(text: str) -> tuple[slice, ...]:
     if not re.fullmatch(r"\d*:\d*,\d*:\d*", text):
         raise argparse.ArgumentTypeError(f"give rows and columns such as 0:64,72:136, not {text!r}")
@@ -139,6 +148,10 @@ def number_or_file(text: str) -> float | Path:
 
 def gain(text: str) -> float | Path | str:
     return text if text == "auto" else number_or_file(text)
+
+
+def saturation(text: str) -> float | Path:
+    return math.inf if _number(text) == math.inf else number_or_file(text)
 
 
 def _number(text: str) -> float | None:

@@ -35,6 +35,7 @@ def run(
     if observation.psf is not None:
         from poissonlbp._methods.deconvolution import planes as deconvolution  # it loads SciPy
 
+        with_std = True  # the steps stop by it
         source_exposure = deconvolution.source_exposure(ideal)
         ideal = deconvolution.as_blurred(ideal, source_exposure, workers)
 
@@ -46,7 +47,7 @@ def run(
     if std is not None:
         clipping.widen(observation, intensity, std)
     blurred = None
-    if observation.psf is not None:
+    if observation.psf is not None and std is not None:
         blurred = deconvolution.deconvolve(ideal, source_exposure, intensity, std, workers)
     if observation.blank_unobserved:
         _blank(observation, [a for a in (intensity, std, blurred) if a is not None])

@@ -33,21 +33,25 @@ def restore_planes(
     starts = range(0, n_planes, per_batch)
     threads = min(workers, len(starts)) if pixels < PIXELS_FOR_ALL_THREADS else 1
     intensity: Array = np.empty(observation.counts.shape, output_type(observation))
-    std = np.empty_like(intensity) if with_std else None
+    result = Solution(intensity, np.empty_like(intensity) if with_std else None)
 
     def run_batch(start: int) -> None:
         chosen = range(start, min(start + per_batch, n_planes))
         index = np.unravel_index(chosen if len(chosen) > 1 else start, outer) if outer else ()
         batch = Batch(observation, index)
         level, unit = batch.normalised(workers // threads)
-        solution = solve(level, method, with_std)
-        batch.put(intensity, _per_unit_exposure(solution.intensity, unit, unobserved_value=0))
-        if std is not None and solution.std is not None:
-            batch.put(std, _per_unit_exposure(solution.std, unit, unobserved_value=MOST_PHOTONS))
+        put_solution(batch, solve(level, method, with_std), unit, result)
         advance(len(chosen) * pixels)
 
     run_in_threads(run_batch, starts, threads)
-    return Solution(intensity, std)
+    return result
+
+
+def put_solution(batch: Batch, solution: Solution, unit: Array, whole: Solution) -> None:
+    """Write a batch's solution, whose exposure was in this `unit`, to its place in the `whole`."""
+    batch.put(whole.intensity, _per_unit_exposure(solution.intensity, unit, unobserved_value=0))
+    if whole.std is not None and solution.std is not None:
+        batch.put(whole.std, _per_unit_exposure(solution.std, unit, unobserved_value=MOST_PHOTONS))
 
 
 def _per_unit_exposure(values: Array, unit: Array, unobserved_value: float) -> Array:

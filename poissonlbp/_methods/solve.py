@@ -49,6 +49,7 @@ def _sparse(level: Level, with_std: bool) -> Solution:
     edges.refine(level, estimate)
     flux.restore_peaks(level, estimate, shrinkage.SMOOTH_DOF)
     edges.flatten(level, estimate)
+    edges.fill_pits(level, estimate.intensity)
     flux.conserve(level, estimate.intensity, estimate.dof)
     inflation = shrinkage.VARIANCE_INFLATION
     std = error_bars.posterior_std(level, estimate, inflation) if with_std else None

@@ -4,7 +4,7 @@ Across blocks that hold only noise, variance = gain × (mean − offset) + read_
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ N_BLOCKS = 4096
 NOISELESS = 1e-14  # variance over the squared mean that rounding alone explains
 ALIEN = 5.0  # standard deviations below its neighbours, at which a value is padding or dead
 MAX_GAIN_ERROR = 0.1  # relative standard error, above which the photon units draw a warning
-MAX_DISAGREEMENT = 1.25  # in variance, between a frame and the detector of its series
+MAX_DISAGREEMENT = 0.1  # in variance, beyond chance, between a frame and the detector of its series
 
 
 class Noise(NamedTuple):
@@ -51,9 +51,7 @@ class _Line(NamedTuple):
     too_even: bool
 
 
-def estimate_detector(observation: Observation) -> Observation:
-    """Fill in the gain, and whichever of offset and read noise is not given, for each channel."""
-    return replace(observation, **detector_maps(observation, fit([measure_noise(observation)])))
+Fit = Callable[[list[Noise]], list[Detector]]
 
 
 def measure_noise(observation: Observation) -> list[Noise]:
@@ -63,8 +61,8 @@ def measure_noise(observation: Observation) -> list[Noise]:
     return [_measure(channel) for channel in observation.channels()]
 
 
-def fit(series: Iterable[list[Noise]]) -> list[Detector]:
-    """One detector for each channel, from the noise of all the frames of a series."""
+def fit(*series: list[Noise]) -> list[Detector]:
+    """One detector for each channel, from the noise of one frame or of several."""
     channels = [_pooled(frames) for frames in zip(*series, strict=True)]
     # A channel that is nearly empty tells nothing, and takes the detector of them all.
     enough = [len(noise.mean) >= MIN_BLOCKS for noise in channels]
@@ -87,13 +85,13 @@ def agrees(frame: list[Noise], detectors: list[Detector]) -> bool:
         if len(plain) >= 2 * MIN_BLOCKS:
             for half in blocks.by_brightness(noise.mean[plain], MIN_BLOCKS, most=2):
                 typical = blocks.median(ratio[plain[half]])
-                if not 1 / MAX_DISAGREEMENT < typical < MAX_DISAGREEMENT:
+                if abs(typical - 1) > MAX_DISAGREEMENT + 1 / math.sqrt(len(half)):
                     return False
     return True
 
 
 def detector_maps(observation: Observation, detectors: list[Detector]) -> dict[str, Any]:
-    """The estimated values, as maps that vary along the channel axis alone."""
+    """The gain, and whichever of offset and read noise was not given, for each channel."""
     shape = [-1 if k == observation.channel_axis else 1 for k in range(observation.counts.ndim)]
     columns = zip(Detector._fields, zip(*detectors, strict=True), strict=True)
     return {name: np.reshape(values, shape) for name, values in columns if values[0] is not None}
@@ -119,7 +117,7 @@ def _measure(observation: Observation) -> Noise:
 def _judge_floor(sample: Blocks) -> tuple[Blocks, float, bool]:
     """Tell what the least value is, and drop the blocks that it spoils.
 
-    It may be padding or a dead pixel; a pixel with no photon and no noise; or noise that was clipped.
+    It may be padding or a dead pixel; a pixel with no photon and no noise; or clipped noise.
     """
     if not len(sample):
         return sample, math.inf, False
@@ -135,7 +133,7 @@ def _judge_floor(sample: Blocks) -> tuple[Blocks, float, bool]:
         return others, next_floor if is_dark else floor, is_dark
     if share.mean() < 0.002:
         return sample, math.inf, False
-    # Without noise, the next value is a whole photon higher; or photons are rare, and most are dark.
+    # Without noise, the next value is a whole photon higher, or most pixels are dark.
     photon = np.median(heights.var(axis=1) / heights.mean(axis=1))
     if heights[heights > 0].min() > photon / 2 or np.mean(share > 0.85) > 0.01:
         return sample, floor, True
@@ -193,8 +191,8 @@ def _detector(noise: Noise) -> Detector:
         outcome = "the offset is taken as 0" if line.too_even else "the number of photons is rough"
         doubt(
             "even image",
-            f"the image is too even for gain='auto' to tell the gain from the offset, so {outcome}. "
-            "The fitted image holds, but for photon units give offset",
+            "the image is too even for gain='auto' to tell the gain from the offset, so "
+            f"{outcome}. The fitted image holds, but for photon units give offset",
         )
     # No block is darker than the offset by more than its noise.
     darkest = np.sort(noise.mean + 4 * np.sqrt(noise.fine) / SIDE)[len(noise.mean) // 200]

@@ -116,8 +116,7 @@ def _unlike_planes(observation: Observation, sample: Blocks, variances: _Varianc
         if ratios and max(ratios) > MAX_DISAGREEMENT * min(ratios):
             return (
                 f"the planes have unlike noise, from {min(ratios):.2g} to {max(ratios):.2g} times "
-                f"the variance {'of the model' if observation.has_detector else 'of Poisson counts'}"
-                ". If they are channels with their own detectors, give channel_axis with "
+                "the model's variance. If they are channels, give channel_axis with "
                 "gain='auto', or a gain for each"
             )
     return None

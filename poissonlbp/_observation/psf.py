@@ -1,5 +1,7 @@
 """Check a point spread function, and bring it to one form."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,4 +40,15 @@ def checked_psf(values: Any, axes: tuple[int, ...]) -> Array:
         outside = np.cumsum(profile + profile[::-1])[: len(profile) // 2]
         cut = int(np.count_nonzero(outside <= NEGLIGIBLE * profile.sum()))
         psf = psf.take(range(cut, len(profile) - cut), axis)
+    return np.asarray(psf / psf.sum())
+
+
+def gaussian_psf(fwhm: Sequence[float], shape: Sequence[int]) -> Array:
+    """With this full width at half maximum, in pixels, along each axis of an image of `shape`."""
+    psf = np.ones(())
+    for width, length in zip(fwhm, shape, strict=True):
+        sigma = _checks.positive("the PSF's width", width) / math.sqrt(8 * math.log(2))
+        radius = min(math.ceil(4 * sigma), length)
+        distances = np.minimum(abs(np.arange(-radius, radius + 1)), 30 * sigma) / sigma
+        psf = np.multiply.outer(psf, np.exp(-0.5 * distances**2))
     return np.asarray(psf / psf.sum())

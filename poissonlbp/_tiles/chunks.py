@@ -4,15 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from poissonlbp._array import Array
+from poissonlbp._memory import available_memory
 from poissonlbp._methods.names import PAPER_METHODS
 from poissonlbp._tiles.geometry import Margin, margins
-from poissonlbp.io._internal import available_memory
 
 # Generous estimates of memory, in bytes a pixel.
 ARRAY_BYTES = 40  # for the input, the maps and the results
 WORKING_BYTES = 100  # for the plane, volume or tile that is being restored
 
-TILE_SIDE = {2: 2048, 3: 128}  # by the number of coupled axes; each task then needs about 1 GB
+TILE_SIDE = {2: 2048, 3: 160}  # by the number of coupled axes; each task then needs about 1 GB
 PIXELS_PER_TASK = 2**22  # small planes are put together up to this
 
 
@@ -35,10 +36,11 @@ class Tiling:
     axes: tuple[int, ...]
     spacing: tuple[float, ...]
     method: str
+    psf: Array | None = None
 
     @property
     def margins(self) -> list[Margin]:
-        return margins(self.shape, self.axes, self.spacing, self.method)
+        return margins(self.shape, self.axes, self.spacing, self.method, self.psf)
 
     def chunk_shape(self, requested: tuple[int, ...] = ()) -> tuple[int, ...]:
         """Return an aligned size for each axis, so that all tiles but the last are equal.

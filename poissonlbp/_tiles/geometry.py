@@ -5,16 +5,17 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from poissonlbp._array import Array
 from poissonlbp._methods.adaptive.total_variation import BAND_ROWS, BANDED_LEVELS
 from poissonlbp._methods.batch import field_axes
 from poissonlbp._methods.learned import candidates
-from poissonlbp._methods.shared.flux import FLUX_SIGMA
+from poissonlbp._methods.shared.flux import FLUX_SIGMA, VOLUME_FLUX_SIGMA
 from poissonlbp._methods.shared.pyramid import Lattice, coarser_lattice
 from poissonlbp._methods.sparse import shrinkage
 from poissonlbp._methods.sparse.blocks.filtering import GROUP_SIZE, SITES_PER_SIDE
 
 # The flux step blurs twice in a row, and reaches twice the two blurs' combined sigma.
-FLUX_REACH = 2 * math.sqrt(2) * FLUX_SIGMA
+FLUX_REACH = 2 * math.sqrt(2)
 
 
 class _Coarsest(NamedTuple):
@@ -43,7 +44,11 @@ class Margin:
 
 
 def margins(
-    shape: tuple[int, ...], axes: tuple[int, ...], spacing: tuple[float, ...], method: str
+    shape: tuple[int, ...],
+    axes: tuple[int, ...],
+    spacing: tuple[float, ...],
+    method: str,
+    psf: Array | None = None,
 ) -> list[Margin]:
     """For each axis of the array. The coarsest level has the widest lattice and longest reach."""
     volume = len(axes) == 3
@@ -51,16 +56,20 @@ def margins(
     field_shape = (1, *(shape[axis] for axis in order))[-3:]
     coarsest = _coarsest(Lattice(field_shape, steps), volume)
     sides = candidates.SIDES if method == "learned" else shrinkage.SIDES
-    widest = max(sides.thresholded)
-    matched = method in ("learned", "sparse") and (not volume or shape[order[0]] == 1)
+    in_planes = not volume or shape[order[0]] == 1
+    widest = max(sides.thresholded if in_planes else shrinkage.VOLUME_THRESHOLDS)
+    matched = method in ("learned", "sparse") and in_planes
     result = [Margin()] * len(shape)
     for k, axis in enumerate(order, 3 - len(order)):  # k is the field's axis, and 0 its depth
         bin_size = coarsest.bin_sizes[k]
-        flux_reach = FLUX_REACH if bin_size > 1 else FLUX_REACH / coarsest.spacing[k]
+        flux_reach = FLUX_REACH * (VOLUME_FLUX_SIGMA if volume else FLUX_SIGMA)
+        flux_reach /= 1 if bin_size > 1 else coarsest.spacing[k]
         reach = bin_size * max(_shrinkage_reach(k, widest), flux_reach)
         if matched:
             largest_matched_bin = min(bin_size, 2 ** (shrinkage.MATCHED_LEVELS - 1))
             reach = max(reach, largest_matched_bin * _matching_reach(sides))
+        if psf is not None:  # Its steps spread a change only weakly beyond the PSF itself.
+            reach += psf.shape[axes.index(axis)] // 2
         alignment = _period(k, bin_size, widest, volume)
         result[axis] = Margin(alignment, Margin(alignment).round_up(reach))
     return result
@@ -77,8 +86,8 @@ def _period(k: int, bin_size: int, widest: int, volume: bool) -> int:
 
 
 def _shrinkage_reach(k: int, widest: int) -> int:
-    """In bins. A change spreads only weakly, so half a block, or two groups in depth, is enough."""
-    return widest // 2 if k else 2 * GROUP_SIZE
+    """In bins. A change spreads only weakly, so half a block, or one group in depth, is enough."""
+    return widest // 2 if k else GROUP_SIZE
 
 
 def _matching_reach(sides: shrinkage.BlockSides) -> int:

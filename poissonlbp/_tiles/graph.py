@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
+from poissonlbp._methods.joint.channels import check_memory
 from poissonlbp._methods.names import PAPER_METHODS, Method
 from poissonlbp._methods.solve import NEWTON_STEPS
 from poissonlbp._restore import restore_observation
@@ -20,8 +21,13 @@ from poissonlbp._tiles.tile import TileTask
 def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) -> Restoration:
     """A result whose arrays have the chunks of the counts."""
     chunks, shape = inputs.counts.chunks, inputs.counts.shape
-    margins = geometry.margins(shape, inputs.axes, inputs.spacing, method)
+    dummy = inputs.dummy_observation()
+    margins = geometry.margins(shape, inputs.axes, inputs.spacing, method, dummy.psf)
     tiles = tuple(margin.tiles(c) for margin, c in zip(margins, chunks, strict=True))
+    if dummy.joint:
+        whole = {*inputs.axes, dummy.channel_axis}
+        tiles = tuple((n,) if axis in whole else tiles[axis] for axis, n in enumerate(shape))
+        check_memory(tuple(map(max, tiles)), inputs.axes)
     overlaps = tuple(m.overlap if len(t) > 1 else 0 for m, t in zip(margins, tiles, strict=True))
     constants = inputs.constants | {"axes": inputs.axes, "spacing": inputs.spacing}
     token = tokenize(inputs.arrays, constants, method, workers, dtype)
@@ -54,6 +60,7 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
         read_noise=_result_map(inputs, "read_noise", 0.0),
         _exposure=_result_map(inputs, "exposure", 1.0),
         _background=_result_map(inputs, "background", 0.0),
+        _blurred=None if dummy.psf is None else field("blurred", tiles, dtype).rechunk(chunks),
     )
     if method not in PAPER_METHODS:
         return result

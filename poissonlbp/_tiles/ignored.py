@@ -10,11 +10,12 @@ import numpy as np
 from poissonlbp._array import Array
 from poissonlbp._restore import checked_observation
 from poissonlbp._tiles.inputs import DaskArray, Inputs, as_inputs
+from poissonlbp._warnings import doubts_sent_to
 
 
-def ignored_pixels(counts: DaskArray, *, axes: Any, spacing: Any, **maps: Any) -> DaskArray:
+def ignored_pixels(counts: DaskArray, **arguments: Any) -> DaskArray:
     """True where `restore`, given these arguments, would ignore a pixel."""
-    inputs = as_inputs(counts, axes, spacing, maps)
+    inputs = as_inputs(counts, **arguments)
     task = partial(_ignored_in_tile, replace(inputs, arrays={}), tuple(inputs.arrays))
     meta = np.empty((0,) * counts.ndim, bool)
     return da.map_blocks(task, *inputs.arrays.values(), chunks=counts.chunks, meta=meta)
@@ -22,7 +23,8 @@ def ignored_pixels(counts: DaskArray, *, axes: Any, spacing: Any, **maps: Any) -
 
 def _ignored_in_tile(constants: Inputs, names: tuple[str, ...], *blocks: Array) -> Array:
     arrays = dict(zip(names, blocks, strict=True))
-    observation = constants.observe(**arrays, on_flags=lambda _: None)
+    with doubts_sent_to(lambda *_: None):  # the restoration gives them
+        observation = constants.observe(**arrays)
     if observation.ignored is None:
         return np.zeros(observation.counts.shape, bool)
     return observation.ignored
@@ -32,6 +34,5 @@ def refuse_all_ignored(ignored: DaskArray) -> None:
     """Refuse an image with no valid pixel. As a rule, only the middle tile has to be read."""
     middle = ignored.blocks[tuple(n // 2 for n in ignored.numblocks)]
     if middle.all().compute() and ignored.all().compute():
-        checked_observation(
-            [[np.nan]], "auto", allow_empty=False, axes=(0, 1)
-        )  # raises, as for a whole image
+        # This raises the error that a whole image would.
+        checked_observation([[np.nan]], "auto", allow_empty=False, axes=(0, 1))

@@ -10,13 +10,14 @@ import numpy as np
 from poissonlbp import _checks
 from poissonlbp._observation.arguments import (
     BACKGROUND_ROUNDING,
-    Observation,
     check_axes,
     check_broadcast,
     observe,
     with_its_mask,
 )
+from poissonlbp._observation.observation import Observation
 
+MAPS = "mask", "exposure", "background", "gain", "offset", "read_noise", "saturation"
 DaskArray = Any  # dask.array.Array, which has few type annotations
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -42,7 +43,8 @@ class Inputs:
     def dummy_observation(self) -> Observation:
         """A few ordinary pixels, on which bad constants fail as they would on the real ones."""
         ones = np.ones([2 if axis in self.axes else 1 for axis in range(self.counts.ndim)])
-        return self.observe(**{name: ones * (name != "mask") for name in self.arrays})
+        values = {"mask": 0, "saturation": 2}
+        return self.observe(**{name: ones * values.get(name, 1) for name in self.arrays})
 
     def rechunk(self, chunks: Chunks) -> "Inputs":
         """Cut every array like this, except along the axes that it broadcasts over."""
@@ -55,15 +57,17 @@ class Inputs:
         return replace(self, arrays=arrays)
 
 
-def as_inputs(array: Any, axes: Any, spacing: Any, maps: dict[str, Any]) -> Inputs:
+def as_inputs(counts: Any, axes: Any, spacing: Any, **others: Any) -> Inputs:
     """Check the arguments, and give every map that is an array the chunks of the counts."""
-    counts = _checked("array", with_its_mask(array) if isinstance(array, list | tuple) else array)
+    counts = _checked(
+        "array", with_its_mask(counts) if isinstance(counts, list | tuple) else counts
+    )
     coupled, steps = check_axes(counts.shape, axes, spacing)
     if not isinstance(counts, da.Array):
         counts = da.from_array(counts, [2048 if a in coupled else 1 for a in range(counts.ndim)])
     arrays, constants = {"counts": counts}, {}
-    for name, given in maps.items():
-        if given is None or (name == "gain" and isinstance(given, str)):
+    for name, given in others.items():
+        if given is None or name not in MAPS or (name == "gain" and isinstance(given, str)):
             constants[name] = given
             continue
         values = _checked(name, given)

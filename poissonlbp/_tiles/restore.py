@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from lbpcore._api import thread_count
 from poissonlbp._methods.names import PAPER_METHODS, Method, resolve
 from poissonlbp._methods.planes import output_type
-from poissonlbp._observation.arguments import Observation
+from poissonlbp._observation.labels import labels_of
+from poissonlbp._observation.observation import Observation
+from poissonlbp._restore import plain_arguments
 from poissonlbp._result import Restoration
 
 
@@ -19,7 +21,7 @@ def restore_lazy(
     array: ArrayLike,
     *,
     method: Method = "auto",
-    axes: Sequence[int] = (-2, -1),
+    axes: Sequence[int | str] = (-2, -1),
     spacing: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
@@ -27,6 +29,12 @@ def restore_lazy(
     gain: ArrayLike | Literal["auto"] | None = None,
     offset: ArrayLike | None = None,
     read_noise: ArrayLike | None = None,
+    saturation: ArrayLike | None = None,
+    hot_pixels: bool = False,
+    psf: ArrayLike | None = None,
+    channel_axis: int | str | None = None,
+    joint: bool = False,
+    blank_unobserved: bool = False,
     workers: int | None = None,
     progress: bool = False,
 ) -> Restoration:
@@ -42,9 +50,11 @@ def restore_lazy(
         overlap are merged. About 2048×2048 pixels to a chunk suits most work.
     method : {"auto", "learned", "sparse", "adaptive", "lbp", "exact"}
         The last two fit a whole plane at once, and need each plane in one chunk.
-    axes, spacing
+    axes, spacing, hot_pixels, psf, channel_axis, blank_unobserved
         As for `restore`.
-    mask, exposure, background, gain, offset, read_noise : optional
+    joint : bool
+        As for `restore`. All the channels, each whole, are then one task and must fit in memory.
+    mask, exposure, background, gain, offset, read_noise, saturation : optional
         As for `restore`: numbers, or NumPy or Dask arrays that broadcast against `array`.
     workers : int, optional
         Threads for each task. The default is one, because Dask runs a task on every core.
@@ -66,6 +76,7 @@ def restore_lazy(
     >>> intensity.shape
     (64, 2048)
     """
+    arguments = dict(locals(), counts=array)
     if find_spec("dask") is None:
         raise ImportError('restore_lazy needs Dask; run: pip install "poissonlbp[dask]"')
     from poissonlbp._tiles import detector, graph, inputs
@@ -76,16 +87,18 @@ def restore_lazy(
             "restore_lazy computes nothing, so it has no progress to show; compute the result "
             "within dask.diagnostics.ProgressBar(), or watch the cluster's dashboard"
         )
-    maps = {"mask": mask, "exposure": exposure, "background": background}
-    maps |= {"gain": gain, "offset": offset, "read_noise": read_noise}
-    given = inputs.as_inputs(array, axes, spacing, maps)
+    for name in "array", "method", "workers", "progress":
+        del arguments[name]
+    arguments = plain_arguments(arguments)
+    given = inputs.as_inputs(**arguments)
     method = resolve(method, len(given.axes))
     dummy = given.dummy_observation()
     if isinstance(gain, str):
-        given = detector.estimate(given)
+        given = inputs.as_inputs(**arguments | detector.estimated_maps(given))
     if method in PAPER_METHODS:
         graph.check_whole_planes(given, method)
-    return graph.build(given, method, threads, _dtype(dummy, method, exposure))
+    result = graph.build(given, method, threads, _dtype(dummy, method, arguments["exposure"]))
+    return replace(result, _labels=labels_of(array))
 
 
 def _dtype(dummy: Observation, method: Method, exposure: Any) -> np.dtype[Any]:

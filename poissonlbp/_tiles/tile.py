@@ -1,5 +1,6 @@
 """The task that a worker runs: restore one tile, and cut its overlap away."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,12 +8,11 @@ import numpy as np
 
 from poissonlbp._array import Array
 from poissonlbp._methods.names import Method
-from poissonlbp._observation import calibration
 from poissonlbp._observation.arguments import observe
-from poissonlbp._restore import restore_observation
-from poissonlbp._warnings import DataWarning, warn
+from poissonlbp._restore import check_hidden_photons, restore_observation, with_faults_found
+from poissonlbp._warnings import DataWarning, doubts_sent_to, warn
 
-_warned_of_flags: dict[str, object] = {}  # by `TileTask.token`, in this process
+_reported: dict[tuple[str, str], object] = {}  # by `TileTask.token` and kind, in this process
 
 
 class TileResult(NamedTuple):
@@ -20,6 +20,7 @@ class TileResult(NamedTuple):
 
     intensity: Array
     std: Array
+    blurred: Array | None
     converged: Array
     n_iter: Array
 
@@ -39,11 +40,14 @@ class TileTask:
 
     def __call__(self, *blocks: Array, block_id: tuple[int, ...]) -> TileResult:
         arrays = dict(zip(self.names, blocks, strict=True))
-        observation = observe(**arrays, **self.constants, on_flags=self._warn_of_flags)
-        in_the_middle = block_id == tuple(n // 2 for n in self.n_tiles)
-        if in_the_middle and not observation.has_detector:
-            calibration.doubt_poisson(observation)
-        result = restore_observation(observation, self.method, self.workers, progress=False)
+        with doubts_sent_to(self._warn_once):
+            observation = observe(**arrays, **self.constants)
+            if block_id == tuple(
+                n // 2 for n in self.n_tiles
+            ):  # one at the edge may well be hidden
+                check_hidden_photons(observation, arrays.get("mask"))
+            observation = with_faults_found(observation, self.method)
+            result = restore_observation(observation, self.method, self.workers, progress=False)
         if not np.can_cast(result.intensity.dtype, self.dtype):
             raise ValueError(
                 f"exposure is so far from 1 that the intensity does not fit {self.dtype}; "
@@ -59,16 +63,28 @@ class TileTask:
         return TileResult(
             result.intensity[interior].astype(self.dtype),
             result.std[interior].astype(self.dtype),
+            None if result._blurred is None else result._blurred[interior].astype(self.dtype),
             np.full(single, result.converged),
             np.full(single, result.n_iter),
         )
 
-    def _warn_of_flags(self, _: int) -> None:
-        """Warn once in each process. `setdefault` is atomic, so only one thread wins."""
+    def _warn_once(self, kind: str, message: str) -> None:
+        """Once for each kind, in each process. `setdefault` is atomic, so only one thread wins."""
         mine = object()
-        if _warned_of_flags.setdefault(self.token, mine) is mine:
-            warn(
-                "some pixels hold -1 or -2, as detectors flag gaps and bad pixels; they are "
-                "masked. Pass them in mask to say so yourself",
-                DataWarning,
-            )
+        if _reported.setdefault((self.token, kind), mine) is not mine:
+            return
+        if max(self.n_tiles) > 1:
+            message += " (found in one tile, and not said again of others)"
+        distributed = sys.modules.get("distributed")
+        if distributed and _on_a_worker(distributed):
+            distributed.warn(message, DataWarning)  # which passes it on to the client
+        else:
+            warn(message, DataWarning)
+
+
+def _on_a_worker(distributed: Any) -> bool:
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    return True

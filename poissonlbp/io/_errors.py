@@ -1,5 +1,6 @@
 """`FileError`, and the one-line errors and warnings that name a file."""
 
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -60,5 +61,7 @@ def _as_file_error(path: Path, unexpected: str) -> Iterator[None]:
     except FileError as error:
         raise FileError(printable(f"{path}: {error}")) from error.__cause__
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+            raise MemoryError from error
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise FileError(printable(f"{path}: {unexpected.format(detail)}")) from error

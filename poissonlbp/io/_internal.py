@@ -5,11 +5,12 @@ The tiles, the command line and the plots import from here, and from no other pr
 """
 
 from poissonlbp.io._common.dtypes import Losses
-from poissonlbp.io._common.limits import available_memory, check_limit
+from poissonlbp.io._common.limits import check_limit
 from poissonlbp.io._common.signatures import is_zarr
 from poissonlbp.io._contract import ReadOptions
 from poissonlbp.io._errors import printable, while_reading, while_writing
 from poissonlbp.io._frame_names import is_pattern, stack_name
+from poissonlbp.io._image import METRES
 from poissonlbp.io._parts import StagedOutput, open_in_parts, read_header, write_window
 from poissonlbp.io._paths import check_paths, move_into_place
 from poissonlbp.io._read import defined_dtype
@@ -18,6 +19,7 @@ from poissonlbp.io._write import check_format
 
 __all__ = [  # noqa: RUF022 (grouped by purpose)
     # What a file is
+    "METRES",
     "ZARR",
     "defined_dtype",
     "files_of",
@@ -27,7 +29,6 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "is_zarr",
     "stack_name",
     # Checks to make before computing
-    "available_memory",
     "check_format",
     "check_limit",
     "check_paths",

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from poissonlbp._memory import available_memory
 from poissonlbp.io._common import provenance
 from poissonlbp.io._common.dtypes import Losses, convert
-from poissonlbp.io._common.limits import available_memory, check_size
+from poissonlbp.io._common.limits import check_size
 from poissonlbp.io._contract import ReadOptions, StoredImage, WindowReader
 from poissonlbp.io._errors import FileError, while_reading, while_writing
 from poissonlbp.io._image import Image, Window, normalise_spacing, placeholder

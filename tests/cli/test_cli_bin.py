@@ -94,3 +94,12 @@ def test_a_file_with_both_is_an_image_until_events_are_asked_for(photons):
     assert read_events("evt.fits", "--bin 2").data.sum() == 1000
     assert read_events("evt.fits", "--hdu EVENTS").data.sum() == 1000
     assert read_events("evt.fits[EVENTS]").data.sum() == 1000
+
+
+def test_restoring_a_list_is_restoring_its_image(cli, photons):
+    cli("bin evt.fits -o counts.fits --like map.fits --energy 0.5:2,2:7")
+    cli("restore counts.fits -o two.fits --exposure map.fits")
+    done = cli("restore evt.fits -o one.fits --exposure map.fits --energy 0.5:2,2:7 --json")
+    assert done.records[0]["events"]["binned"] == fits.getdata("counts.fits").sum()
+    for hdu in 0, "EBOUNDS":
+        np.testing.assert_array_equal(fits.getdata("one.fits", hdu), fits.getdata("two.fits", hdu))

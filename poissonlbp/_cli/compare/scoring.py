@@ -19,8 +19,10 @@ from poissonlbp._cli.compare import METHODS
 from poissonlbp._cli.grids import check_grid
 from poissonlbp._cli.report import Summary
 from poissonlbp._methods.paper.compare import compare_solvers
+from poissonlbp._observation.arguments import observe
+from poissonlbp._observation.diagnosis import check_result
 from poissonlbp._plane_index import plane_subscript
-from poissonlbp._restore import checked_observation, denoise
+from poissonlbp._restore import denoise
 from poissonlbp._warnings import DataWarning, warn
 from poissonlbp.io import Image
 
@@ -113,7 +115,7 @@ def _check_counts(counts: Array) -> None:
     if not counts.any():
         raise ValueError("has no photons, so there is nothing to compare; choose another part")
     with warnings.catch_warnings(record=True) as caught:
-        checked_observation(counts, "sparse", axes=(0, 1), gain=None)
+        check_result(observe(counts, axes=(0, 1)), counts, signal=None)
     if caught:
         warn(
             "the noise is not Poisson, which the methods and the splitting of photons assume, so "

@@ -1,15 +1,16 @@
 """`poissonlbp restore`.
 
 `flags` defines the options, and `jobs` names each input's outputs. `mode` sends a job to
-`in_memory` or `in_tiles`. Both take the library's `arguments` from the flags, and both have
-`results` put the restoration in the `units`, metadata and plot that were asked for.
+`in_memory` or `in_tiles`. Both take the library's `arguments` and the `psf` from the flags, and a
+shared detector from the `series`. Both have `results` put the restoration in the `units`, metadata
+and plot that were asked for.
 """
 
 import argparse
 from contextlib import ExitStack
 from functools import partial
 
-from poissonlbp._cli import report
+from poissonlbp._cli import events, report
 from poissonlbp._cli.restore.flags import add_arguments
 
 __all__ = ["DESCRIPTION", "add_arguments", "run"]
@@ -23,7 +24,9 @@ def run(args: argparse.Namespace) -> int:
     from poissonlbp._cli.restore.arguments import Maps
     from poissonlbp._cli.restore.jobs import Job, checked_jobs
     from poissonlbp._cli.restore.mode import needs_tiles
+    from poissonlbp._cli.restore.series import FileNoise, Series
 
+    series = Series()
     jobs: list[Job] = []
     maps: Maps = {}
     tiled: list[bool] = []
@@ -34,15 +37,24 @@ def run(args: argparse.Namespace) -> int:
             tiled.extend(needs_tiles(job, args) for job in jobs)
             if not all(tiled):
                 maps.update(in_memory.read_maps(args))
+            if args.gain == "auto" and len(jobs) > 1:
+                series.learn([partial(measure_noise, *p) for p in zip(jobs, tiled, strict=True)])
             return {}
+
+        def measure_noise(job: Job, use_tiles: bool) -> FileNoise:
+            if not use_tiles:
+                return in_memory.measure_noise(job, maps, args)
+            from poissonlbp._cli.restore import in_tiles
+
+            return in_tiles.measure_noise(job, args)
 
         def restore(job: Job, use_tiles: bool) -> report.Summary:
             with outputs.claimed(job.outputs.values(), overwrite=args.overwrite):
                 if not use_tiles:
-                    return in_memory.restore_file(job, maps, args)
+                    return in_memory.restore_file(job, maps, series, args)
                 from poissonlbp._cli.restore import in_tiles  # It needs Dask.
 
-                return in_tiles.restore_file(job, args)
+                return in_tiles.restore_file(job, series, args)
 
         status = 0
         prepared = report.attempt(None, prepare)
@@ -59,12 +71,16 @@ def describe(summary: report.Summary) -> str:
     coupled = "".join(summary["file_axes"][axis] for axis in summary["axes"])
     parts = [f"{report.dimensions(summary['shape'])} {summary['file_axes']}"]
     parts.append(summary["method"] + (f" along {coupled}" if len(summary["shape"]) > 2 else ""))
+    if "events" in summary:
+        parts.append(events.describe_events(summary["events"]))
     if len(coupled) == 3:
         steps = summary["spacing"]
         parts.append("spacing " + (":".join(f"{s:.3g}" for s in steps) if steps else "unknown"))
     for name, value in summary["detector"].items():
         if value is not None:
             parts.append(f"{name.replace('_', ' ')} {value:.4g}")
+    if channels := summary["channel_detectors"]:
+        parts.append("by channel, gain " + " ".join(f"{gain:.3g}" for gain in channels["gain"][:8]))
     parts.append(f"mean {summary['mean']:.3g} {summary['unit']}")
     if summary.get("tiles", 1) > 1:
         resumed = f" ({summary['tiles_resumed']} resumed)" if summary["tiles_resumed"] else ""

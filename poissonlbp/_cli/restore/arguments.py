@@ -6,6 +6,8 @@ from typing import Any
 
 from poissonlbp._cli import inputs
 from poissonlbp._cli.grids import check_grid
+from poissonlbp._cli.restore.flags import SWITCHES
+from poissonlbp._cli.restore.psf import psf_for
 from poissonlbp.io import Image
 
 Maps = dict[str, Any]  # by the name of the argument: a number, an Image, "auto" or None
@@ -20,8 +22,11 @@ def axis_arguments(image: Image, args: argparse.Namespace) -> dict[str, Any]:
 
 
 def observation_arguments(image: Image, maps: Maps, args: argparse.Namespace) -> dict[str, Any]:
-    """Return `axes` and `spacing`, and the maps with their axes aligned to the image's."""
+    """Return all that describes the observation, with the maps' axes aligned to the image's."""
     arguments = axis_arguments(image, args)
+    arguments["channel_axis"] = inputs.channel_axis(image, arguments["axes"], args)
+    arguments["psf"] = psf_for(image, arguments["axes"], args)
+    arguments |= {name: getattr(args, name) for name in SWITCHES}
     for name, value in maps.items():
         if isinstance(value, Image):
             check_grid(getattr(args, name), value, image)

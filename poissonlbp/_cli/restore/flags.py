@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from poissonlbp._cli import options
+from poissonlbp._cli import events, options
 from poissonlbp._methods.names import METHODS
 
-MAPS = ("mask", "exposure", "background", "gain", "offset", "read_noise")
+MAPS = ("mask", "exposure", "background", "gain", "offset", "read_noise", "saturation")
+SWITCHES = ("hot_pixels", "joint", "blank_unobserved")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,11 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="IN",
-        help="TIFF, FITS, Zarr, PNG, NumPy or text files",
+        help="image files, event lists, or a folder or quoted pattern of numbered frames",
     )
     _add_outputs(parser)
-    _add_model(parser)
-    _add_observation(parser)
+    add_model(parser)
+    events.add_event_flags(parser)
     _add_tiles(parser)
     options.add_reading(parser)
     options.add_running(parser)
@@ -65,7 +66,7 @@ def _add_tiles(parser: argparse.ArgumentParser) -> None:
         "--chunks",
         type=options.chunks,
         metavar="SIZES",
-        help="a tile's side, or its size along each of the file's axes (default: 2048; 128 in 3-D)",
+        help="a tile's side, or its size along each of the file's axes (default: 2048; 160 in 3-D)",
     )
     group.add_argument(
         "--scheduler",
@@ -77,7 +78,8 @@ def _add_tiles(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """The flags that stand for the arguments of `poissonlbp.restore`."""
     group = parser.add_argument_group("model")
     group.add_argument(
         "--method",
@@ -98,12 +100,26 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         metavar="SIZES",
         help="pixel size along each of --axes, such as 2,0.5,0.5 (default: from the file)",
     )
+    group.add_argument(
+        "--channel-axis",
+        type=options.axis,
+        metavar="AXIS",
+        help="a letter or number; each channel gets its own detector under --gain auto "
+        "(default: the file's C or S)",
+    )
+    group.add_argument(
+        "--joint", action="store_true", help="let the channels share their structure"
+    )
+    group.add_argument(
+        "--blank-unobserved", action="store_true", help="write NaN far from any observed pixel"
+    )
+    _add_observation(parser)
 
 
 def _add_observation(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "observation",
-        "input = gain * Poisson(exposure * intensity + background) + offset + read noise. "
+        "input = gain * Poisson(blurred(exposure * intensity) + background) + offset + read noise. "
         "A MAP is a number or a file; FILE[PART] picks an extension, array or series.",
     )
     meanings = {
@@ -113,11 +129,24 @@ def _add_observation(parser: argparse.ArgumentParser) -> None:
         "gain": "input units per photon, or 'auto' to estimate the detector from the image",
         "offset": "the input's mean in the dark",
         "read_noise": "the input's standard deviation in the dark",
+        "saturation": "values from here up are lower bounds (default: found from a pile-up)",
     }
+    parsers = {"gain": options.gain, "saturation": options.saturation}
     for name in MAPS:
         group.add_argument(
             f"--{name.replace('_', '-')}",
-            type=options.gain if name == "gain" else options.number_or_file,
+            type=parsers.get(name, options.number_or_file),
             metavar="MAP",
             help=meanings[name],
         )
+    group.add_argument("--hot-pixels", action="store_true", help="find and fill lone hot pixels")
+    blur = group.add_mutually_exclusive_group()
+    blur.add_argument(
+        "--psf", type=Path, metavar="FILE", help="remove this blur, given on the image's pixels"
+    )
+    blur.add_argument(
+        "--psf-fwhm",
+        type=options.spacing,
+        metavar="PIXELS",
+        help="remove a Gaussian blur of this full width at half maximum, or one for each of --axes",
+    )

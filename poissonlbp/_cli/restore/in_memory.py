@@ -7,14 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from poissonlbp._cli import inputs, outputs
+from poissonlbp._array import Array
+from poissonlbp._cli import events, inputs, outputs
 from poissonlbp._cli.report import Summary
 from poissonlbp._cli.restore import results
 from poissonlbp._cli.restore.arguments import Maps, observation_arguments, wants_progress_bar
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.jobs import Job
+from poissonlbp._cli.restore.series import FileNoise, Series
+from poissonlbp._observation import calibration
+from poissonlbp._observation.arguments import observe
 from poissonlbp._restore import checked_observation, restore_observation
-from poissonlbp.io import write
+from poissonlbp.io import Image, write
 
 
 def read_maps(args: argparse.Namespace) -> Maps:
@@ -25,14 +29,28 @@ def read_maps(args: argparse.Namespace) -> Maps:
     }
 
 
-def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Summary:
+def read_image(source: Path, args: argparse.Namespace) -> Image:
+    return events.read_events(source, args) or inputs.read_input(source, args)
+
+
+def measure_noise(job: Job, maps: Maps, args: argparse.Namespace) -> FileNoise:
+    image = read_image(job.source, args)
+    observation = observe(inputs.counts_of(image), **observation_arguments(image, maps, args))
+    return FileNoise(image, calibration.measure_noise(observation))
+
+
+def restore_file(job: Job, maps: Maps, series: Series, args: argparse.Namespace) -> Summary:
     start = time.perf_counter()
-    image = inputs.read_input(job.source, args)
+    image = read_image(job.source, args)
     results.check_formats(job, image, args.dtype)
 
     arguments = observation_arguments(image, maps, args)
     observation = checked_observation(
-        inputs.counts_of(image), args.method, allow_empty=False, **arguments
+        inputs.counts_of(image),
+        args.method,
+        allow_empty=False,
+        fit_detector=series.fit_for(image),
+        **arguments,
     )
     result = restore_observation(
         observation, args.method, args.workers, wants_progress_bar(image, args)
@@ -40,6 +58,7 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Summary:
 
     axes, spacing = observation.axes, observation.spacing
     settings = results.settings(job, image, axes, spacing, maps, result, args)
+    settings |= events.recorded(image, args)
     unit = results.unit(image, maps, args.units)
     arrays = results.output_arrays(job, result, settings, args.units)
     save = partial(write, like=image, dtype=args.dtype)
@@ -60,8 +79,14 @@ def restore_file(job: Job, maps: Maps, args: argparse.Namespace) -> Summary:
     outputs.write_together(writers, overwrite=args.overwrite)
     return {
         **results.summary(job, image, settings, unit),
-        "mean": float(arrays[0].values.mean(dtype=np.float64)),
+        "mean": _mean(arrays[0].values),
         "converged": bool(result.converged),
         "n_iter": int(result.n_iter),
         "seconds": time.perf_counter() - start,
     }
+
+
+def _mean(values: Array) -> float:
+    """Of the pixels that are not blank."""
+    mean = values.mean(dtype=np.float64)
+    return float(values.mean(dtype=np.float64, where=~np.isnan(values)) if np.isnan(mean) else mean)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lbpcore._api import thread_count
-from poissonlbp._cli import inputs, options, outputs, report
+from poissonlbp._cli import events, inputs, options, outputs, report
 from poissonlbp._cli.report import Summary
 from poissonlbp._cli.restore import results
 from poissonlbp._cli.restore.arguments import (
@@ -19,8 +19,11 @@ from poissonlbp._cli.restore.arguments import (
 )
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp._cli.restore.jobs import Job
+from poissonlbp._cli.restore.psf import psf_for
+from poissonlbp._cli.restore.series import FileNoise, Series
 from poissonlbp._methods.names import resolve
 from poissonlbp._observation.arguments import check_axes
+from poissonlbp._observation.psf import checked_psf
 from poissonlbp._tiles.chunks import Parallelism, Tiling
 from poissonlbp._tiles.restore import restore_lazy
 from poissonlbp.io import Image
@@ -29,11 +32,11 @@ from poissonlbp.io._internal import check_limit, while_reading
 try:
     import zarr  # noqa: F401 (it holds the finished tiles, whatever the output's format)
 
-    from poissonlbp._tiles import preview
+    from poissonlbp._tiles import detector, preview
     from poissonlbp._tiles.files.read import fingerprint, read_lazy
     from poissonlbp._tiles.files.save import Output, save
     from poissonlbp._tiles.ignored import ignored_pixels, refuse_all_ignored
-    from poissonlbp._tiles.inputs import clip_rounding_errors
+    from poissonlbp._tiles.inputs import as_inputs, clip_rounding_errors
     from poissonlbp._tiles.scheduler import scheduler
 except ImportError as error:
     raise ImportError(
@@ -41,8 +44,17 @@ except ImportError as error:
     ) from error
 
 
-def restore_file(job: Job, args: argparse.Namespace) -> Summary:
+def measure_noise(job: Job, args: argparse.Namespace) -> FileNoise:
+    image = _read_input(job.source, args)
+    maps = {name: _read_map(getattr(args, name), image, args) for name in MAPS}
+    given = as_inputs(inputs.counts_of(image), **observation_arguments(image, maps, args))
+    return FileNoise(image, detector.measure_noise(given))
+
+
+def restore_file(job: Job, series: Series, args: argparse.Namespace) -> Summary:
     start = time.perf_counter()
+    if flags := events.given_flags(args):
+        raise ValueError(f"{flags[0]} does not apply in tiles or to Zarr; run poissonlbp bin first")
     image = _read_input(job.source, args)
     results.check_formats(job, image, args.dtype)
 
@@ -61,6 +73,9 @@ def restore_file(job: Job, args: argparse.Namespace) -> Summary:
             arguments["background"] = clip_rounding_errors(arguments["background"])
         ignored = ignored_pixels(counts, **arguments)
         refuse_all_ignored(ignored)
+        if args.gain == "auto":
+            given = as_inputs(counts, **arguments)
+            arguments |= detector.estimated_maps(given, series.fit_for(image))
         result = restore_lazy(counts, method=args.method, workers=parallelism.threads, **arguments)
 
         settings = results.settings(job, image, tiling.axes, tiling.spacing, maps, result, args)
@@ -83,9 +98,11 @@ def restore_file(job: Job, args: argparse.Namespace) -> Summary:
             outputs.write_together({job.outputs["plot"]: writer}, overwrite=args.overwrite)
 
         images = [value for value in (image, *maps.values()) if isinstance(value, Image)]
+        sources = [each.path for each in images if each.path]
+        sources += [inputs.split_part(args.psf).path] if args.psf else []
         saved = save(
             files,
-            [fingerprint(each.path) for each in images if each.path],
+            [fingerprint(path) for path in sources],
             run_tasks,
             resume=args.resume,
             overwrite=args.overwrite,
@@ -105,8 +122,11 @@ def restore_file(job: Job, args: argparse.Namespace) -> Summary:
 
 
 def _tiling(image: Image, args: argparse.Namespace) -> Tiling:
-    axes, spacing = check_axes(image.data.shape, **axis_arguments(image, args))
-    return Tiling(image.data.shape, axes, spacing, resolve(args.method, len(axes)))
+    given = axis_arguments(image, args)
+    axes, spacing = check_axes(image.data.shape, **given)
+    psf = psf_for(image, given["axes"], args)
+    psf = None if psf is None else checked_psf(psf, axes)
+    return Tiling(image.data.shape, axes, spacing, resolve(args.method, len(axes)), psf)
 
 
 def _read_input(name: Path, args: argparse.Namespace) -> Image:

@@ -12,7 +12,16 @@ from pathlib import Path
 from poissonlbp._cli import inputs, outputs
 from poissonlbp._cli.restore.flags import MAPS
 from poissonlbp.io import FileError
-from poissonlbp.io._internal import ZARR, check_format, check_paths, format_from_name, read_header
+from poissonlbp.io._internal import (
+    ZARR,
+    check_format,
+    check_paths,
+    format_from_name,
+    is_pattern,
+    is_zarr,
+    read_header,
+    stack_name,
+)
 
 KINDS = ("output", "std", "plot")
 
@@ -35,7 +44,7 @@ def checked_jobs(args: argparse.Namespace) -> Iterator[list[Job]]:
         names = _names(source, args) if folders else {}
         paths = {k: folders[k] / names[k] if k in folders else Path(given[k]) for k in given}
         jobs.append(Job(source, paths))
-    maps = [getattr(args, name) for name in MAPS]
+    maps = [getattr(args, name) for name in (*MAPS, "like", "psf")]
     protected = [inputs.split_part(n).path for n in (*args.inputs, *maps) if isinstance(n, Path)]
     with outputs.folders(folders.values()):
         check_paths([p for job in jobs for p in job.outputs.values()], protected, overwrite=True)
@@ -59,10 +68,12 @@ def _names(source: Path, args: argparse.Namespace) -> dict[str, str]:
     path, part = inputs.split_part(source)
     file_format = format_from_name(path)
     stem, ending = path.stem, ".tif"
-    if file_format is not None:
+    if is_pattern(path) or (os.path.isdir(path) and not is_zarr(path)):
+        stem = stack_name(path)
+    elif file_format is not None:
         length = max(len(s) for s in file_format.suffixes if path.name.lower().endswith(s))
         stem = path.name[:-length]
-        if _holds_result(path.name[-length:].lower(), source, args):
+        if not file_format.read_only and _holds_result(path.name[-length:].lower(), source, args):
             ending = path.name[-length:]
     if part is not None:
         stem += "_" + re.sub(r"[^\w.+-]+", "_", str(part))

@@ -10,6 +10,7 @@ from poissonlbp._methods.names import PAPER_METHODS
 from poissonlbp._tiles.chunks import fits_in_memory
 from poissonlbp.io._internal import (
     ZARR,
+    files_of,
     format_from_name,
     input_format,
     is_zarr,
@@ -20,6 +21,8 @@ from poissonlbp.io._internal import (
 def needs_tiles(job: Job, args: argparse.Namespace) -> bool:
     if args.chunks or args.scheduler or args.resume:
         return True
+    if args.joint:  # which holds all the channels at once, or refuses
+        return False
     source = inputs.split_part(job.source).path
     files = [source, *job.outputs.values()]
     uses_zarr = is_zarr(source) or any(format_from_name(file) is ZARR for file in files)
@@ -39,6 +42,7 @@ def _too_large(file: inputs.ImageFile, args: argparse.Namespace) -> bool:
     image = read_header(file.path, file.options(args.max_bytes))
     if image.data.nbytes > args.max_bytes:
         # The default limit is against small files that claim to be huge, not against huge files.
-        really_large = file_format is ZARR or file.path.stat().st_size >= image.data.nbytes
+        on_disk = sum(part.stat().st_size for part in files_of(file.path) if part.is_file())
+        really_large = file_format is ZARR or on_disk >= image.data.nbytes
         return really_large and args.max_bytes == options.MAX_BYTES
     return not fits_in_memory(image.data.shape, inputs.coupled_axes(image, args.axes))

@@ -1,6 +1,7 @@
 """From a restoration to what is written and reported: arrays, units, settings and the plot."""
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from poissonlbp._array import Array
 from poissonlbp._cli import inputs, outputs
 from poissonlbp._cli.report import Summary
 from poissonlbp._cli.restore.arguments import Maps
-from poissonlbp._cli.restore.flags import MAPS
+from poissonlbp._cli.restore.flags import MAPS, SWITCHES
 from poissonlbp._cli.restore.jobs import Job
 from poissonlbp._cli.restore.units import Unit, photon_unit
 from poissonlbp._result import Restoration
@@ -18,6 +19,7 @@ from poissonlbp.io import Image
 from poissonlbp.io._internal import check_format
 
 DETECTOR = ("gain", "offset", "read_noise")
+OPTIONS = (*SWITCHES, "channel_axis", "psf", "psf_fwhm")
 QUANTITY = {"output": "restored value", "std": "standard deviation"}  # by the kind of output
 
 
@@ -68,8 +70,9 @@ def settings(
         "units": args.units,
         "hdu": file.hdu,
         "key": file.key,
-        **{name: _recorded(getattr(args, name)) for name in MAPS},
-        "detector": _detector(result) if _has_detector(maps) else {},
+        **{name: _recorded(getattr(args, name)) for name in (*MAPS, *OPTIONS)},
+        "detector": _detector(result, maps) if _has_detector(maps) else {},
+        "channel_detectors": _channel_detectors(result, maps),
     }
 
 
@@ -112,12 +115,22 @@ def _has_detector(maps: Maps) -> bool:
     return any(maps[name] is not None for name in DETECTOR)
 
 
-def _detector(result: Restoration) -> dict[str, float | None]:
-    """The detector as given or estimated, with None for a map."""
+def _detector(result: Restoration, maps: Maps) -> dict[str, float | None]:
+    """The detector as given or estimated: None for a map, and the median of several channels."""
     values = {name: getattr(result, name) for name in DETECTOR}
+    values |= {name: np.median(each) for name, each in _channel_detectors(result, maps).items()}
     return {name: None if np.ndim(value) else float(value) for name, value in values.items()}
+
+
+def _channel_detectors(result: Restoration, maps: Maps) -> dict[str, list[float]]:
+    """What was estimated for each channel."""
+    estimated = [name for name in DETECTOR if isinstance(maps[name], str | None)]
+    values = {name: getattr(result, name) for name in estimated}
+    return {name: np.ravel(np.asarray(v)).tolist() for name, v in values.items() if np.ndim(v)}
 
 
 def _recorded(value: object) -> object:
     """A file is recorded by its name alone, since outputs are passed on to other people."""
+    if value == math.inf:  # which JSON lacks
+        return "inf"
     return inputs.short_name(value) if isinstance(value, Path) else value

@@ -1,6 +1,7 @@
 """Each pixel's variance, from its degrees of freedom and from how much was observed nearby."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,17 @@ NARROW_SIGMA, WIDE_SIGMA = 1.0, 4.0  # pixels over which the observed fraction i
 # A place is far from all data if less than this fraction is observed, over so many coarsest bins.
 MIN_OBSERVED, MIN_OBSERVED_SIGMA = 0.01, 8.0
 MAX_WIDENING = 100.0  # of the variance, where the intensity is too faint to set the scale
-MISFIT_SIGMAS = 1.0, 2.0, 4.0  # pixels over which the counts are compared with the result
-DOUBTFUL, PLAIN = 2.5, 3.5  # standard deviations between which a misfit comes to count in full
+MISFIT_SIGMAS = 1.0, 2.0  # pixels over which the counts are compared with the result
+SURROUNDINGS_SIGMA = 6.0  # and over which the level around a source is taken
+DOUBTFUL, PLAIN = 3.0, 4.0  # standard deviations between which a misfit comes to count in full
+
+
+class Misfit(NamedTuple):
+    """The photons and their expected number, both blurred, and the square of its significance."""
+
+    photons: Array
+    expected: Array
+    deviance: Array
 
 
 def posterior_std(level: Level, estimate: Estimate, inflation: float) -> Array:
@@ -60,22 +70,39 @@ def _widen_in_holes(level: Level, intensity: Array, variance: Array) -> None:
     )
 
 
+def misfit(level: Level, intensity: Array, sigma: float) -> Misfit:
+    photons = level.filters.blur(level.photons, sigma)
+    expected = level.filters.blur(_expected_photons(level, intensity), sigma)
+    n_pixels = level.filters.pixels_averaged(sigma)
+    deviance = kernels.deviance(
+        level.workers, photons=photons, expected=expected, n_pixels=n_pixels
+    )
+    return Misfit(photons, expected, deviance)
+
+
+def _expected_photons(level: Level, intensity: Array) -> Array:
+    if not level.has_maps:
+        return intensity
+    return kernels.expected_photons(
+        level.workers, intensity=intensity, exposure=level.exposure, background=level.background
+    )
+
+
 def _widen_at_misfits(level: Level, intensity: Array, variance: Array) -> None:
-    """Where the counts of a few pixels plainly disagree with the result, allow for the difference.
+    """Allow for the residual where it is significant, or where the counts plainly show a source.
 
     In a volume each plane is also tested alone, for what moves or blinks.
     """
-    expected = kernels.expected_photons(
-        level.workers, intensity=intensity, exposure=level.exposure, background=level.background
-    )
-    in_planes = replace(level.filters, volume=False)
-    for filters in dict.fromkeys([in_planes, level.filters]):
+    expected = _expected_photons(level, intensity)
+    for filters in dict.fromkeys([replace(level.filters, volume=False), level.filters]):
+        surroundings = _expected_photons(level, filters.blur(intensity, SURROUNDINGS_SIGMA))
         for sigma in MISFIT_SIGMAS:
             kernels.widen_at_misfits(
                 level.workers,
                 variance=variance,
                 photons=filters.blur(level.photons, sigma),
                 expected=filters.blur(expected, sigma),
+                surroundings=filters.blur(surroundings, sigma) if level.has_maps else surroundings,
                 local_exposure=level.local_exposure,
                 n_pixels=filters.pixels_averaged(sigma),
                 doubtful=DOUBTFUL,

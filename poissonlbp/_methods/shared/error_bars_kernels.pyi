@@ -29,12 +29,21 @@ def expected_photons(
     background: Array | float,
     out: Array | None = None,
 ) -> Array: ...
+def deviance(
+    workers: int,
+    *,
+    photons: Array | float,
+    expected: Array | float,
+    n_pixels: float,
+    out: Array | None = None,
+) -> Array: ...
 def widen_at_misfits(
     workers: int,
     *,
     variance: Array | float,
     photons: Array | float,
     expected: Array | float,
+    surroundings: Array | float,
     local_exposure: Array | float,
     n_pixels: float,
     doubtful: float,

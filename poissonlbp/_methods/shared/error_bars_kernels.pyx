@@ -3,7 +3,7 @@
 Each is called from Python with its operands as keywords. `In` is read, and `Out` is written.
 """
 
-from lbpcore._api cimport In, Out, exp, floats, maximum, minimum, splat, sqrt
+from lbpcore._api cimport In, Out, above, exp, floats, log, maximum, minimum, splat, sqrt
 from poissonlbp._methods.shared.formulas cimport at_least, at_most
 
 
@@ -40,22 +40,35 @@ cdef inline void expected_photons(In intensity, In exposure, In background, Out 
     out[0] = exposure * intensity + background
 
 
+cdef inline floats poisson_deviance(floats photons, floats expected, float n_pixels) noexcept nogil:
+    """2 (a ln(a / b) − a + b), for the sums a and b of means over `n_pixels`.
+
+    It lies between (a − b)² / a and (a − b)² / b, which hold it where rounding would swamp it.
+    """
+    cdef floats a = at_least(photons * n_pixels, 1e-6), b = expected * n_pixels + splat(0.02)
+    cdef floats square = (a - b) * (a - b), value = (a * log(a / b) - a + b) * splat(2)
+    return minimum(maximum(value, square / maximum(a, b)), square / at_least(minimum(a, b), 0.01))
+
+
+cdef inline void deviance(In photons, In expected, float n_pixels, Out out) noexcept nogil:
+    out[0] = poisson_deviance(photons, expected, n_pixels)
+
+
 cdef inline void widen_at_misfits(
-    In variance, In photons, In expected, In local_exposure,
+    In variance, In photons, In expected, In surroundings, In local_exposure,
     float n_pixels, float doubtful, float plain,
     Out out,
 ) noexcept nogil:
-    """At least ((z − μ) / ē)², for z and μ that are means over `n_pixels` and plainly differ.
+    """At least (2 (z − μ) / ē)², where z plainly differs from μ, or exceeds its surroundings.
 
-    Their difference in standard deviations is that of 2√(nz + 3/8) and 2√(nμ + 3/8). A blur halves
-    the peak of a source of its own width, so the 95% interval then just reaches that peak.
+    z and μ are blurs over `n_pixels`. A blur halves the peak of a source of its own width.
     """
-    cdef floats observed_root = sqrt(at_least(photons, 0) * n_pixels + splat(0.375))
-    cdef floats expected_root = sqrt(expected * n_pixels + splat(0.375))
-    cdef floats significance = maximum(observed_root - expected_root, expected_root - observed_root)
-    cdef floats gate = (significance * splat(2) - doubtful) / splat(plain - doubtful)
-    cdef floats misfit = at_most(at_least(gate, 0), 1) * (photons - expected) / local_exposure
-    out[0] = maximum(variance, at_most(misfit * misfit * splat(2), 1e36))
+    cdef floats source = poisson_deviance(photons, surroundings, n_pixels)
+    source = source * above(photons, surroundings)
+    cdef floats significance = sqrt(maximum(poisson_deviance(photons, expected, n_pixels), source))
+    cdef floats gate = at_most(at_least((significance - doubtful) / splat(plain - doubtful), 0), 1)
+    cdef floats misfit = (photons - expected) * splat(2) / local_exposure
+    out[0] = maximum(variance, gate * at_most(misfit * misfit, 1e36))
 
 
 cdef inline void standard_deviation(

@@ -1,6 +1,7 @@
-"""Linear filters on float32 fields: Gaussian blur, and binning by two with its inverse."""
+"""Filters on float32 fields: blur, binning by two and its inverse, and local extremes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -57,6 +58,27 @@ class Filters:
         scale = 1 if mean else 1 / _bin_size(shape, bins.shape)
         kernels.upsample(self.workers, bins, scale, out)
         return out
+
+
+def dilate(field: Array, radii: Sequence[int]) -> Array:
+    """The greatest value within so many pixels along each axis."""
+    return _extremes(np.maximum, field, radii)
+
+
+def erode(field: Array, radii: Sequence[int]) -> Array:
+    """The least."""
+    return _extremes(np.minimum, field, radii)
+
+
+def _extremes(choose: np.ufunc, field: Array, radii: Sequence[int]) -> Array:
+    """Each pass doubles the window."""
+    field = np.pad(field, [(radius, radius) for radius in radii], "edge")
+    for axis, radius in enumerate(radii):
+        lines, window = field.swapaxes(0, axis), 1
+        while shift := min(window, 2 * radius + 1 - window):
+            lines, window = choose(lines[shift:], lines[:-shift]), window + shift
+        field = lines.swapaxes(0, axis)
+    return np.ascontiguousarray(field)
 
 
 @cache

@@ -14,7 +14,11 @@ from poissonlbp._methods.shared import flux_kernels as kernels
 from poissonlbp._methods.shared.filters import Filters
 from poissonlbp._methods.shared.pyramid import MAX_DEVIATION, MIN_FRACTION, Estimate, Level
 
-FLUX_SIGMA = 5.0  # in bins of the coarsest level
+FLUX_SIGMA, VOLUME_FLUX_SIGMA = 5.0, 2.5  # in bins of the coarsest level
+# Where the photons are this many standard deviations below the background, over so many of those
+# bins, the maps are wrong, and the surroundings are not made to pay for it.
+IMPOSSIBLE, IMPOSSIBLE_SIGMA = 4.0, 1.0
+PLANE_TOLERANCE = 1.5  # standard deviations by which the total of a volume's plane may be off
 PEAK_SIGMA = 4.0  # pixels
 PEAK_DOF = 0.005  # a peak with this excess of degrees of freedom gets half the residual around it
 
@@ -31,6 +35,8 @@ def conserve(level: Level, intensity: Array, dof: Array | float) -> None:
     if remainder.any():  # some pixels reached their floor, so take the rest in proportion to μ
         residual = _Residual(remainder, _residual(level, intensity, dof=1.0).variance)
         _correct(level, intensity, 1.0, _wide_multiplier(level, residual))
+    if level.filters.volume:
+        _keep_plane_totals(level, intensity)
 
 
 def restore_peaks(level: Level, estimate: Estimate, smooth_dof: float) -> None:
@@ -79,12 +85,43 @@ def _wide_multiplier(level: Level, residual: _Residual) -> Array:
         )
     # To be interpolated, it must be smooth from bin to bin, whatever the bins' spacing.
     coarsest = levels[-1]
+    if np.any(coarsest.background) or coarsest.photons.min() < 0:
+        residual = _Residual(residual.photons * _possible(coarsest), residual.variance)
     spacing = tuple(
         step if coarsest.shape[axis] == level.shape[axis] else 1.0
         for axis, step in enumerate(coarsest.filters.spacing)
     )
-    multiplier = _multiplier(replace(coarsest.filters, spacing=spacing), residual, FLUX_SIGMA)
+    sigma = VOLUME_FLUX_SIGMA if level.filters.volume else FLUX_SIGMA
+    multiplier = _multiplier(replace(coarsest.filters, spacing=spacing), residual, sigma)
     return level.upsample_from_coarsest(multiplier)
+
+
+def _possible(level: Level) -> Array:
+    """False where even an intensity of 0 cannot explain how few the photons are."""
+    signal = level.filters.blur(level.photons - level.background, IMPOSSIBLE_SIGMA)
+    variance = (level.background + 1) / level.filters.pixels_averaged(IMPOSSIBLE_SIGMA)
+    return np.asarray(signal > -IMPOSSIBLE * np.sqrt(variance))
+
+
+def _keep_plane_totals(level: Level, intensity: Array) -> None:
+    """Scale each plane of a volume, across each axis, as far as its total is significantly off."""
+    for axes in (0, 1), (0, 2), (1, 2), (0, 1, 2):
+        expected = level.exposure * intensity + level.background if level.has_maps else intensity
+        total = expected.sum(axes, np.float64, keepdims=True) + 1e-30
+        residual = level.photons.sum(axes, np.float64, keepdims=True) - total
+        if len(axes) == 2:  # the non-negative garrote
+            residual *= np.maximum(1 - PLANE_TOLERANCE**2 * total / (residual**2 + 1e-30), 0)
+        # Photons are added in proportion to μ, and taken in proportion to the signal.
+        background = np.broadcast_to(level.background, level.shape)
+        signal = (
+            total - background.sum(axes, np.float64, keepdims=True) if level.has_maps else total
+        )
+        added = np.maximum(residual / total, 0).astype(np.float32)
+        possible = residual + signal > -IMPOSSIBLE * np.sqrt(total)
+        taken = np.clip(-residual / np.maximum(signal, 1e-30), 0, 0.99) * possible
+        intensity *= (1 + added - taken).astype(np.float32)
+        if level.has_maps:
+            intensity += added * level.background_intensity
 
 
 def _correct(level: Level, intensity: Array, dof: Array | float, multiplier: Array) -> Array:

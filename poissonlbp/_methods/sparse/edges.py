@@ -1,4 +1,4 @@
-"""Improve edges, which cosine blocks restore badly, by non-local means. Both steps work in place.
+"""Improve edges, which cosine blocks restore badly, by non-local means. All steps work in place.
 
 An edge takes many cosine coefficients, so the degrees of freedom mark where this can help. They
 also set the weights' bandwidth: two pixels' difference is compared with the posterior variance.
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poissonlbp._array import Array
+from poissonlbp._methods.shared.filters import dilate, erode
 from poissonlbp._methods.shared.pyramid import MIN_FRACTION, Estimate, Level
 from poissonlbp._methods.sparse import edges_kernels as kernels
 from poissonlbp._methods.sparse import nonlocal_means
@@ -26,6 +27,9 @@ FLATTEN_BANDWIDTH = 14.0
 EDGE_DOF = 0.02  # degrees of freedom per pixel, above which there may be an edge
 LOW_BIMODALITY, HIGH_BIMODALITY = 0.85, 0.91  # between which flattening sets in
 BIMODALITY_SIGMA = 4.0  # pixels over which the bimodality is averaged
+
+PIT_RADII = 0, 2, 2  # a pit is narrower than this window
+PIT_FLOOR, PIT_CONTRAST = 0.8, 2.0  # as multiples of its rim
 
 
 class _Similarity(NamedTuple):
@@ -97,6 +101,20 @@ def flatten(level: Level, estimate: Estimate) -> None:
         low_bimodality=LOW_BIMODALITY,
         high_bimodality=HIGH_BIMODALITY,
         min_fraction=MIN_FRACTION,
+        out=intensity,
+    )
+
+
+def fill_pits(level: Level, intensity: Array) -> None:
+    """Raise the dark pixels that ringing leaves beside a much brighter source."""
+    brightest = dilate(intensity, PIT_RADII)
+    kernels.fill_pits(
+        level.workers,
+        intensity=intensity,
+        brightest=brightest,
+        rim=erode(brightest, PIT_RADII),
+        min_fraction=PIT_FLOOR,
+        contrast=PIT_CONTRAST,
         out=intensity,
     )
 

@@ -51,3 +51,13 @@ def flatten(
     min_fraction: float,
     out: Array | None = None,
 ) -> Array: ...
+def fill_pits(
+    workers: int,
+    *,
+    intensity: Array | float,
+    brightest: Array | float,
+    rim: Array | float,
+    min_fraction: float,
+    contrast: float,
+    out: Array | None = None,
+) -> Array: ...

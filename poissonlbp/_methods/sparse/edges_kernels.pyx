@@ -68,3 +68,14 @@ cdef inline void flatten(
     cdef floats gain = at_least(splat(1) - ratio(maximum(noise_fraction, splat(edge_dof)), dof), 0)
     gate = at_most(at_least(gate, 0), 1)
     out[0] = maximum(intensity + gate * gain * (mean_data - intensity), intensity * min_fraction)
+
+
+cdef inline void fill_pits(
+    In intensity, In brightest, In rim, float min_fraction, float contrast, Out out
+) noexcept nogil:
+    """λ, but at least a fraction of the rim around it, if a pixel nearby is far above that rim.
+
+    The floor sets in between `contrast` times the rim and twice that. So a dark line is left alone.
+    """
+    cdef floats gate = at_most(ratio(brightest, rim * contrast + splat(1e-20)) - splat(1), 1)
+    out[0] = maximum(intensity, rim * gate * min_fraction)

@@ -28,6 +28,7 @@ class TileStatistics(NamedTuple):
     """Of one tile of one output."""
 
     total: float  # the sum of the values, before their conversion to the output's type
+    n_values: int  # NaN is left out of both
     losses: Losses
 
 
@@ -38,7 +39,7 @@ class TileLog:
     folder: Path
 
     def mark_done(self, index: TileIndex, statistics: Sequence[TileStatistics]) -> None:
-        entries = [{"sum": entry.total, "losses": entry.losses} for entry in statistics]
+        entries = [{"sum": e.total, "count": e.n_values, "losses": e.losses} for e in statistics]
         temporary = self.folder / f"{secrets.token_hex(8)}.part"
         temporary.write_text(json.dumps(entries))
         temporary.replace(self._file(index))
@@ -49,7 +50,7 @@ class TileLog:
             entries = json.loads(self._file(index).read_bytes())
         except (FileNotFoundError, ValueError):
             return []
-        return [TileStatistics(entry["sum"], Losses(*entry["losses"])) for entry in entries]
+        return [TileStatistics(e["sum"], e["count"], Losses(*e["losses"])) for e in entries]
 
     def is_done(self, index: TileIndex) -> bool:
         return bool(self.statistics(index))

@@ -13,7 +13,7 @@ import numpy as np
 from dask.base import tokenize
 
 from poissonlbp.io import FileError, Image
-from poissonlbp.io._internal import ReadOptions, files_of, open_in_parts
+from poissonlbp.io._internal import ReadOptions, files_of, is_zarr, open_in_parts
 
 MOST_CHUNKS = 10**7  # Dask needs some kilobytes for each.
 
@@ -45,7 +45,7 @@ def read_lazy(
 def fingerprint(path: Path) -> str:
     """Return a digest that changes when any of an input's files is written to."""
     digest = hashlib.sha256(os.fsencode(path.resolve()))
-    for file in sorted(path.rglob("*") if path.is_dir() else files_of(path)):
+    for file in sorted(path.rglob("*") if is_zarr(path) else files_of(path)):
         if file.is_file():
             status = file.stat()
             digest.update(ascii((file.name, status.st_size, status.st_mtime_ns)).encode())

@@ -100,7 +100,7 @@ def save(
         with while_writing(path):
             move_into_place(temporary, path)
     checkpoint.remove()
-    mean = sum(tile[0].total for tile in statistics) / arrays[0].size
+    mean = sum(tile[0].total for tile in statistics) / sum(tile[0].n_values for tile in statistics)
     return Saved(mean, len(tiles), resumed)
 
 
@@ -142,7 +142,9 @@ class StoreTile:
                 if run_id_of(store) != self.run_id:  # A cluster's worker may outlive its run.
                     raise FileError("another run has taken it over; choose another name")
                 losses = write_window(store, window, block)
-            statistics.append(TileStatistics(float(block.sum(dtype=np.float64)), losses))
+            known = ~np.isnan(block)
+            total = float(block.sum(dtype=np.float64, where=known))
+            statistics.append(TileStatistics(total, int(known.sum()), losses))
         with while_writing(self.paths[0]):
             self.log.mark_done(block_id, statistics)
         return np.ones((1,) * len(window), bool)  # `map_blocks` needs a block in return.

@@ -108,7 +108,7 @@ def _without_image(infos: list[HDUInfo]) -> str:
     if any("EVENT" in info.name or info.name.startswith("STDEVT") for info in tables):
         return (
             "is an event list, not an image; bin the events into a counts image first, "
-            "for example with dmcopy, gtbin or numpy.histogram2d"
+            "with poissonlbp bin or poissonlbp.io.bin_events"
         )
     if tables:
         return f"holds no image, only tables: {join_names(map(str, tables))}; bin one into an image"

@@ -1,0 +1,99 @@
+"""Richardson–Lucy steps on a restored image, which stop by themselves where it is uncertain.
+
+u is the restored blurred intensity and σ its standard deviation, e the exposure, and H the blur.
+The steps seek the λ for which H(eλ) = u He.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._methods.deconvolution import richardson_lucy_kernels as kernels
+from poissonlbp._methods.deconvolution.blur import Blur
+from poissonlbp._methods.shared.filters import Filters, dilate, erode
+
+N_FAST_STEPS, N_PLAIN_STEPS = 5, 1  # the plain ones put the flux right
+MISFIT_SIGMA = 2.0  # pixels over which the misfit is compared with σ
+TOLERANCE = 0.1  # a misfit of this many σ gets half a step
+# The bounds against ringing. The windows' radii are in widths of the PSF.
+FLOOR_RADIUS, VALLEY_RADIUS = 5.0, 2.0
+MAX_DEEPENING, MAX_HEIGHTENING = 3.0, 12.0
+# The error is that of u, amplified; and the detail that is still missing, taken as like that found.
+NOISE_FACTOR, DETAIL_FACTOR, DETAIL_SIGMA = 1.5, 1.0, 1.5
+
+
+class Deconvolved(NamedTuple):
+    intensity: Array
+    std: Array
+    signal: Array  # H(eλ)
+
+
+class _Bounds(NamedTuple):
+    low: Array
+    high: Array
+
+
+def deconvolve(
+    restored: Array,
+    std: Array,
+    exposure: Array | float,
+    blurred_exposure: Array | float,
+    blur: Blur,
+    widths: list[float],
+    filters: Filters,
+) -> Deconvolved:
+    """The fields hold values of about 1 or less; `widths` are the PSF's along their axes."""
+    workers, std = filters.workers, filters.blur(std, 1.0)
+    bounds = _bounds(restored, std, widths, filters)
+    target = restored * blurred_exposure
+
+    def signal(intensity: Array) -> Array:
+        return blur(intensity if isinstance(exposure, float) else exposure * intensity)
+
+    intensity, ahead = restored.copy(), restored.copy()  # the latter is carried on by momentum
+    for step in range(N_FAST_STEPS + N_PLAIN_STEPS):
+        is_fast = step < N_FAST_STEPS
+        misfit = kernels.relative_misfit(workers, target=target, signal=signal(ahead))
+        change = blur.sharp_adjoint(misfit) if is_fast else blur.adjoint(misfit)
+        kernels.step(
+            workers,
+            intensity=intensity,
+            ahead=ahead,
+            change=change,
+            mean_square=filters.blur(change * change, MISFIT_SIGMA),
+            restored=restored,
+            std=std,
+            low=bounds.low,
+            high=bounds.high,
+            tolerance=TOLERANCE,
+            momentum=max(step / (step + 3), 0.3) if step < N_FAST_STEPS - 1 else 0.0,
+            out_intensity=intensity,
+            out_ahead=ahead,
+        )
+    detail = filters.blur(np.square(intensity - restored), DETAIL_SIGMA)
+    std = np.sqrt(np.square(NOISE_FACTOR * std) + DETAIL_FACTOR**2 * detail)
+    return Deconvolved(intensity, std, np.maximum(signal(intensity), 0))
+
+
+def _bounds(restored: Array, std: Array, widths: list[float], filters: Filters) -> _Bounds:
+    """Sharpening may deepen valleys and heighten peaks, but not dig moats or raise rings."""
+    smooth = filters.blur(restored, 1.0)
+    floor_radii, valley_radii = (
+        [min(round(radius * w), n) * (w > 0.3) for w, n in zip(widths, smooth.shape, strict=True)]
+        for radius in (FLOOR_RADIUS, VALLEY_RADIUS)
+    )
+    result = _Bounds(np.empty_like(restored), np.empty_like(restored))
+    kernels.bounds(
+        filters.workers,
+        restored=restored,
+        smooth=smooth,
+        std=std,
+        lowest=filters.blur(erode(smooth, floor_radii), min(max(*widths, 1), 8)),
+        filled=erode(dilate(smooth, valley_radii), valley_radii),
+        max_deepening=MAX_DEEPENING,
+        max_heightening=MAX_HEIGHTENING,
+        out_low=result.low,
+        out_high=result.high,
+    )
+    return result

@@ -1,0 +1,87 @@
+"""Choose how many patterns the channels hold, and group the channels by them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from poissonlbp._array import Array
+
+MAX_UNGROUPED, MAX_RANK = 4, 63
+BINNINGS = 3  # each by 16 pixels or more: broad, weak patterns show only in large bins
+MIN_BINS = 64
+PRIOR_PHOTONS = 10.0  # keeps a nearly empty channel's few photons from passing for a pattern
+EDGE_MARGIN = 1.08  # above the greatest singular value that noise gives
+POWER_STEPS, LLOYD_STEPS = 4, 10
+
+
+class _Patterns(NamedTuple):
+    rank: int
+    strength: float  # the sum of the singular values, over that of noise
+    loadings: Array  # (channels, rank), in standard deviations
+
+
+def group_channels(residuals: Array, photons: Array, total: Array) -> Array:
+    """A group's number for each channel. There is one more group than there are patterns.
+
+    `residuals` are each channel's photons less its share of the `total`; this overwrites them.
+    `photons` are the channels' own totals.
+    """
+    if len(photons) <= MAX_UNGROUPED:
+        return np.arange(len(photons))
+    weights = np.maximum(photons, 0) + PRIOR_PHOTONS
+    found = []
+    for _ in range(BINNINGS):
+        binned = _binned(residuals), _binned(total[None])[0]
+        found.append(_patterns(residuals.reshape(len(photons), -1), weights, total.ravel()))
+        residuals, total = binned
+        if total.size < MIN_BINS:
+            break
+    best = max(found, key=lambda patterns: (patterns.rank, patterns.strength))
+    return _k_means(best.loadings / np.sqrt(weights)[:, None], weights, best.rank + 1)
+
+
+def _binned(fields: Array) -> Array:
+    for axis in range(1, fields.ndim):
+        fields = np.add.reduceat(fields, range(0, fields.shape[axis], 4), axis)
+    return fields
+
+
+def _patterns(table: Array, weights: Array, total: Array) -> _Patterns:
+    """Poisson-weighted principal components that stand above the Marchenko–Pastur edge."""
+    total = np.maximum(total, 0)
+    table /= np.sqrt(weights, dtype=np.float32)[:, None]
+    table /= np.sqrt((total + 0.1 * total.mean() + 1e-9) / (total.sum() + 1e-9), dtype=np.float32)
+    n_rows, n_columns = np.sum(1 - PRIOR_PHOTONS / weights), table.shape[1]
+    edge = EDGE_MARGIN * (math.sqrt(n_rows) + math.sqrt(n_columns))
+    for n_vectors in 16, MAX_RANK + 8:
+        vectors, values = _leading_components(table, n_vectors)
+        rank = min(int(np.count_nonzero(values > edge)), MAX_RANK)
+        if rank < n_vectors - 4:
+            break
+    return _Patterns(rank, values[:rank].sum() / edge, vectors[:, :rank] * values[:rank])
+
+
+def _leading_components(table: Array, n: int) -> tuple[Array, Array]:
+    """Left singular vectors and their values, by subspace iteration from a fixed start."""
+    vectors = np.random.default_rng(0).standard_normal((len(table), n), np.float32)
+    for _ in range(POWER_STEPS):
+        vectors = np.linalg.qr(table @ (vectors.T @ table).T)[0]
+    projected = (vectors.T @ table).astype(np.float64)
+    squares, rotation = np.linalg.eigh(projected @ projected.T)
+    return vectors @ rotation[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))
+
+
+def _k_means(points: Array, weights: Array, k: int) -> Array:
+    """Each new centre starts at the point that the others explain worst."""
+    labels = np.zeros(len(points), int)
+    centres = np.average(points, 0, weights)[None] if k > 1 else points[:1]
+    for _ in range(k - 1):
+        misfit = weights * np.sum((points - centres[labels]) ** 2, axis=1)
+        centres = np.vstack([centres, points[np.argmax(misfit)]])
+        for _ in range(LLOYD_STEPS):
+            distances = np.sum(centres**2, axis=1) - 2 * points @ centres.T
+            labels = np.unique(distances.argmin(axis=1), return_inverse=True)[1]
+            members = (labels == np.arange(labels.max() + 1)[:, None]) * weights
+            centres = members @ points / members.sum(axis=1, keepdims=True)
+    return labels
