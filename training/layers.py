@@ -64,6 +64,18 @@ def dead_leaves(rng: Generator) -> Array:
     return warped(rng, image) if chance(rng, 0.4) else image
 
 
+def phantom(rng: Generator) -> Array:
+    """A few flat or gently shaded shapes with sharp edges, as in test targets and devices."""
+    count = int(log_uniform(rng, 2, 80))
+    radii = np.float32([SIDE, *np.sort(3 * 30 ** rng.random(count) ** 0.7)[::-1]])
+    leaf = _leaf_labels(rng, np.float32(rng.uniform(0, SIDE, (count + 1, 2))), radii)
+    image = np.float32(rng.random(count + 1) ** log_uniform(rng, 0.3, 2) + 0.03)[leaf]
+    image = image[::2, ::2] if chance(rng, 0.5) else image.reshape(SIDE, 2, SIDE, 2).mean((1, 3))
+    if chance(rng, 0.4):
+        image = image * np.exp(log_uniform(rng, 0.02, 0.4) * smooth_field(rng))
+    return np.asarray(image / image.mean())
+
+
 def _leaf_labels(rng: Generator, centres: Array, radii: Array) -> Array:
     """The number of the topmost leaf, on a grid twice as fine as the pixels."""
     canvas = Image.new("I", (2 * SIDE, 2 * SIDE))

@@ -8,9 +8,9 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 WIDTHS = 32, 48, 64, 64  # channels at 1/2, 1/4, 1/8 and 1/16 of the resolution
-N_FEATURES, N_CANDIDATES = 11, 10
+N_FEATURES, N_CANDIDATES = 12, 10  # the candidates are those besides the pilot, whose logit is 0
 N_OUTPUTS = N_CANDIDATES + 2  # a logit for each candidate, the correction, and the error bar
-START_LOGITS = 2, -1, -3, -2.5, -1.5, -1, 0, -1, -1.5, -1.5
+START_LOGITS = -3, -2, -5, -4.5, -3.5, -3, -2, -3, -3.5, -3.5
 
 
 class Inputs(NamedTuple):
@@ -18,6 +18,7 @@ class Inputs(NamedTuple):
 
     pilot: Tensor
     stage_1: Tensor
+    same_side: Tensor
     data: Tensor
     data_narrow: Tensor
     data_middle: Tensor
@@ -55,6 +56,7 @@ def features(x: Inputs) -> Tensor:
         compressed((x.data - x.pilot) * torch.rsqrt(level + 0.02), 3),
         compressed(4 * (x.data_middle - x.pilot_narrow) * per_noise, 3),
         compressed(3 * (x.stage_1 - x.pilot) * per_noise, 2),
+        compressed(5 * (x.same_side - x.pilot) * per_noise, 2),
         compressed(5 * (x.pilot - x.pilot_narrow) * per_noise, 2),
         compressed(4 * (x.pilot_narrow - x.pilot_middle) * per_noise, 2),
         compressed(4 * (x.pilot_middle - x.pilot_wide) * per_noise, 2),
@@ -71,8 +73,8 @@ def mixture(x: Inputs, outputs: Tensor) -> Estimate:
     """Average the candidates by the network's weights, and apply its correction."""
     *logits, correction, log_error = outputs.float().unbind(1)
     noise = torch.maximum(x.pilot, x.data_narrow) + x.background + 0.1
-    total, norm = 0.0, 0.0
-    for candidate, logit in zip(x[:N_CANDIDATES], logits, strict=True):
+    total, norm = 0.0, 1.0
+    for candidate, logit in zip(x[1 : 1 + N_CANDIDATES], logits, strict=True):
         step = candidate - x.pilot
         plausible = 1 / (1 + step * step / (25 * noise))
         weight = torch.exp(logit.clamp(-20, 20)) * plausible * plausible

@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy import ndimage, special
 
 from poissonlbp._array import Array
+from training.layers import phantom
 from training.randomness import SIDE, X, Y, chance, log_uniform, reoriented, smooth_field, turned
 
 DIMMEST, BRIGHTEST = 1e-3, 1e6  # mean photons a pixel
@@ -17,6 +18,10 @@ def scene(rng: Generator, layers: Sequence[Array]) -> Array:
     """`layers` is a stock of `layers.layer`, which take too long to paint for every scene."""
     if chance(rng, 0.26):
         return _sky(rng, layers)
+    if chance(rng, 0.05):  # nothing at all, so that noise is not taken for a source
+        return np.full((SIDE, SIDE), log_uniform(rng, 0.05, 3000), np.float32)
+    if chance(rng, 0.08):
+        return phantom(rng) * log_uniform(rng, 0.3, 10_000)
     image = _composition(rng, layers) * _photon_level(rng, median=2.0)
     return image + _stars(rng, image) if chance(rng, 0.12) else image
 

@@ -66,7 +66,7 @@ def margins(
         flux_reach /= 1 if bin_size > 1 else coarsest.spacing[k]
         reach = bin_size * max(_shrinkage_reach(k, widest), flux_reach)
         if matched:
-            largest_matched_bin = min(bin_size, 2 ** (shrinkage.MATCHED_LEVELS - 1))
+            largest_matched_bin = min(bin_size, 2 ** (sides.matched_levels - 1))
             reach = max(reach, largest_matched_bin * _matching_reach(sides))
         if psf is not None:  # Its steps spread a change only weakly beyond the PSF itself.
             reach += psf.shape[axes.index(axis)] // 2

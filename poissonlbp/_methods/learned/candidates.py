@@ -6,10 +6,10 @@ from typing import NamedTuple
 from poissonlbp._array import Array
 from poissonlbp._methods.shared.filters import BLUR_RADIUS
 from poissonlbp._methods.shared.pyramid import Level
-from poissonlbp._methods.sparse import shrinkage
+from poissonlbp._methods.sparse import edges, shrinkage
 
 # Large blocks find what repeats over long distances. The network sees to the fine detail.
-SIDES = shrinkage.BlockSides(thresholded=(16,), wiener=(16,))
+SIDES = shrinkage.BlockSides(thresholded=(16,), wiener=(16,), matched_levels=2)
 DATA_SIGMAS = 0.7, 1.4, 2.8
 PILOT_SIGMAS = 1.4, 4.0, 10.0, 24.0
 
@@ -18,6 +18,7 @@ class Pilot(NamedTuple):
     intensity: Array  # after stage 2
     dof: Array
     stage_1: Array
+    same_side: Array  # a mean of the data that does not cross the pilot's edges
 
 
 class Candidates(NamedTuple):
@@ -25,6 +26,7 @@ class Candidates(NamedTuple):
 
     pilot: Array
     stage_1: Array
+    same_side: Array
     data: Array
     data_narrow: Array
     data_middle: Array
@@ -39,7 +41,9 @@ def pilot(level: Level) -> Pilot:
     """The first two stages of "sparse", with one size of block."""
     coarse = level.restore_coarser(lambda coarser: shrinkage.estimate(coarser, SIDES))
     stage_1 = shrinkage.first_stage(level, coarse)
-    return Pilot(*shrinkage.second_stage(level, stage_1, coarse, SIDES), stage_1)
+    estimate = shrinkage.second_stage(level, stage_1, coarse, SIDES)
+    (same_side,) = edges.same_side_mean(level, estimate).means
+    return Pilot(estimate.intensity, estimate.dof, stage_1, same_side)
 
 
 def of_rows(level: Level, pilot: Pilot, rows: slice) -> Candidates:
@@ -51,6 +55,7 @@ def of_rows(level: Level, pilot: Pilot, rows: slice) -> Candidates:
     return Candidates(
         pilot.intensity[:, rows],
         pilot.stage_1[:, rows],
+        pilot.same_side[:, rows],
         data[:, within],
         *(level.filters.blur(data, sigma, within) for sigma in DATA_SIGMAS),
         *(level.filters.blur(pilot.intensity, sigma, rows) for sigma in PILOT_SIGMAS),

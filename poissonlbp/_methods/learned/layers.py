@@ -13,7 +13,7 @@ import numpy as np
 from lbpcore._api import aligned_arrays
 from poissonlbp._array import Array
 
-N_FEATURES, N_OUTPUTS = 11, 12
+N_FEATURES, N_OUTPUTS = 12, 12
 N_HALVINGS = 4  # of the resolution
 FEATURES = "features"  # the source of the first layer
 

@@ -14,6 +14,7 @@ FEATURES = (
     "residual",
     "blurred_residual",
     "stage_1",
+    "same_side",
     "narrow_contrast",
     "middle_contrast",
     "wide_contrast",
@@ -23,7 +24,7 @@ FEATURES = (
     "unobserved",
     "background_share",
 )
-OUTPUTS = (*(f"{name}_logit" for name in Candidates._fields), "correction", "log_error")
+OUTPUTS = (*(f"{name}_logit" for name in Candidates._fields[1:]), "correction", "log_error")
 
 
 class Mixture(NamedTuple):
@@ -43,6 +44,7 @@ def mix(level: Level, pilot: Pilot) -> Mixture:
             level.workers,
             pilot=choice.pilot,
             stage_1=choice.stage_1,
+            same_side=choice.same_side,
             data=choice.data,
             data_middle=choice.data_middle,
             pilot_narrow=choice.pilot_narrow,

@@ -28,9 +28,10 @@ cdef inline floats photon_level(
 
 
 cdef inline void features(
-    In pilot, In stage_1, In data, In data_middle, In pilot_narrow, In pilot_middle, In pilot_wide,
-    In pilot_widest, In dof, In exposure, In local_exposure, In background_intensity,
-    Out out_residual, Out out_blurred_residual, Out out_stage_1,
+    In pilot, In stage_1, In same_side, In data, In data_middle,
+    In pilot_narrow, In pilot_middle, In pilot_wide, In pilot_widest,
+    In dof, In exposure, In local_exposure, In background_intensity,
+    Out out_residual, Out out_blurred_residual, Out out_stage_1, Out out_same_side,
     Out out_narrow_contrast, Out out_middle_contrast, Out out_wide_contrast,
     Out out_widest_contrast,
     Out out_log_photons, Out out_log_dof, Out out_unobserved, Out out_background_share,
@@ -42,6 +43,7 @@ cdef inline void features(
     out_residual[0] = compressed(residual, 3)
     out_blurred_residual[0] = compressed((data_middle - pilot_narrow) * per_noise * splat(4), 3)
     out_stage_1[0] = compressed((stage_1 - pilot) * per_noise * splat(3), 2)
+    out_same_side[0] = compressed((same_side - pilot) * per_noise * splat(5), 2)
     out_narrow_contrast[0] = compressed((pilot - pilot_narrow) * per_noise * splat(5), 2)
     out_middle_contrast[0] = compressed((pilot_narrow - pilot_middle) * per_noise * splat(4), 2)
     out_wide_contrast[0] = compressed((pilot_middle - pilot_wide) * per_noise * splat(4), 2)
@@ -53,9 +55,9 @@ cdef inline void features(
 
 
 cdef inline void mix(
-    In pilot, In stage_1, In data, In data_narrow, In data_middle, In data_wide,
+    In pilot, In stage_1, In same_side, In data, In data_narrow, In data_middle, In data_wide,
     In pilot_narrow, In pilot_middle, In pilot_wide, In pilot_widest,
-    In pilot_logit, In stage_1_logit, In data_logit,
+    In stage_1_logit, In same_side_logit, In data_logit,
     In data_narrow_logit, In data_middle_logit, In data_wide_logit,
     In pilot_narrow_logit, In pilot_middle_logit, In pilot_wide_logit, In pilot_widest_logit,
     In correction, In log_error, In local_exposure, In background_intensity,
@@ -64,22 +66,23 @@ cdef inline void mix(
     """The weighted mean of the candidates, gently corrected; and its variance.
 
     A candidate's weight is exp(logit) / (1 + (t / 5)²)², where t is its distance from the pilot in
-    standard deviations of a pixel's noise. The correction adds about `correction` / 3 standard
-    deviations where photons are many, and is a factor exp(`correction`) where they are few.
+    standard deviations of a pixel's noise; the pilot's own is 1. The correction adds about
+    `correction` / 3 standard deviations where photons are many, and is a factor exp(`correction`)
+    where they are few.
     """
     cdef floats[10] candidates = [
-        pilot, stage_1, data, data_narrow, data_middle, data_wide,
+        stage_1, same_side, data, data_narrow, data_middle, data_wide,
         pilot_narrow, pilot_middle, pilot_wide, pilot_widest,
     ]
     cdef floats[10] logits = [
-        pilot_logit, stage_1_logit, data_logit, data_narrow_logit, data_middle_logit,
+        stage_1_logit, same_side_logit, data_logit, data_narrow_logit, data_middle_logit,
         data_wide_logit, pilot_narrow_logit, pilot_middle_logit, pilot_wide_logit,
         pilot_widest_logit,
     ]
     # From here on, in photons at the local exposure.
     cdef floats background = background_intensity * local_exposure
     cdef floats noise = maximum(pilot, data_narrow) * local_exposure + background + splat(0.1)
-    cdef floats falloff = inverse(noise * splat(25)), total = splat(0), norm = splat(0)
+    cdef floats falloff = inverse(noise * splat(25)), total = splat(0), norm = splat(1)
     cdef floats step, plausible, weight
     cdef int i
     for i in range(10):

@@ -64,23 +64,32 @@ def refine(level: Level, estimate: Estimate) -> None:
     )
 
 
+def same_side_mean(
+    level: Level, estimate: Estimate, *, min_dof: float = -1.0, with_bimodality: bool = False
+) -> nonlocal_means.Average:
+    """The mean of the data nearby, over the pixels whose estimate is like this pixel's."""
+    stabilised, falloff = _similarity(level, estimate, FLATTEN_BANDWIDTH, min_dof=min_dof)
+    return nonlocal_means.average(
+        fields=(level.imputed_data(estimate.intensity),),
+        features=(stabilised,),
+        falloff=falloff,
+        radius=RADIUS,
+        workers=level.workers,
+        with_bimodality=with_bimodality,
+    )
+
+
 def flatten(level: Level, estimate: Estimate) -> None:
     """Where a sharp edge divides flat regions, average over the whole of a pixel's own side.
 
     Such places show in the weights, which are then bimodal: all near 1 or near 0.
     """
     intensity, dof = estimate
-    stabilised, falloff = _similarity(level, estimate, FLATTEN_BANDWIDTH, min_dof=EDGE_DOF)
-    (mean_data,), noise_fraction, bimodality = nonlocal_means.average(
-        fields=(level.imputed_data(intensity),),
-        features=(stabilised,),
-        falloff=falloff,
-        radius=RADIUS,
-        workers=level.workers,
-        with_bimodality=True,
+    (mean_data,), noise_fraction, bimodality = same_side_mean(
+        level, estimate, min_dof=EDGE_DOF, with_bimodality=True
     )
     assert bimodality is not None
-    weight, weighted_bimodality = stabilised, bimodality  # their memory is used again
+    weight, weighted_bimodality = np.empty_like(dof), bimodality
     kernels.weight_by_edges(
         level.workers,
         dof=dof,

@@ -28,7 +28,6 @@ GROUP_STRIDE = 2  # sites between groups; single blocks, with an eighth of the w
 EXTRA_PHOTONS = 2.0  # added to a block's variance, for the long tail of a nearly empty one
 
 SEARCH_RADII = {16: 6, 8: 7}  # by block side: how far matches are sought, in quarters of a block
-MATCHED_LEVELS = 3  # matching on coarser ones gains nothing, and would double the tiles' overlap
 # The noise counts half, as the guide's coefficients are shrunk already. On binned levels it counts
 # more, because their results are used only where the image is smooth.
 WIENER, BINNED_WIENER = 0.5, 0.75
@@ -43,9 +42,10 @@ class BlockSides(NamedTuple):
 
     thresholded: tuple[int, ...]  # in planes; a volume has those of VOLUME_THRESHOLDS
     wiener: tuple[int, ...]
+    matched_levels: int  # of the pyramid, from the finest; each one doubles the tiles' overlap
 
 
-SIDES = BlockSides(thresholded=(8, 32), wiener=(16, 8))
+SIDES = BlockSides(thresholded=(8, 32), wiener=(16, 8), matched_levels=3)
 LEAST_SIDE = 8  # serves where no other fits
 
 
@@ -67,7 +67,7 @@ def first_stage(level: Level, coarse: Array | None) -> Array:
 
 def second_stage(level: Level, stage_1: Array, coarse: Array | None, sides: BlockSides) -> Estimate:
     guide = make_guide(level, stage_1, coarse, sides.thresholded)
-    blend = _wiener_filter(level, guide, sides.wiener)
+    blend = _wiener_filter(level, guide, sides)
     noise = guide.noise
     del guide  # to free its other arrays
 
@@ -143,12 +143,13 @@ def _hard_threshold(level: Level, stage_1: Array, sides: Iterable[int]) -> filte
     return blend
 
 
-def _wiener_filter(level: Level, guide: Guide, sides: Iterable[int]) -> filtering.Blend:
+def _wiener_filter(level: Level, guide: Guide, sides: BlockSides) -> filtering.Blend:
     data, planes = level.imputed_data(guide.intensity), _planes_per_group(level)
     strength = BINNED_WIENER if level.binnings else WIENER
     blend = None
-    for side in _sides_that_fit(level, sides):
-        matches = _match(level, guide.stabilised, side) if planes == 1 else None
+    matched = planes == 1 and level.binnings < sides.matched_levels
+    for side in _sides_that_fit(level, sides.wiener):
+        matches = _match(level, guide.stabilised, side) if matched else None
         groups = filtering.Groups(matches, planes, GROUP_STRIDE if matches or planes > 1 else 1)
         blend = filtering.shrink(
             data, guide.noise, side, strength, level.workers, groups, guide.intensity, blend
@@ -159,7 +160,7 @@ def _wiener_filter(level: Level, guide: Guide, sides: Iterable[int]) -> filterin
 
 def _match(level: Level, image: Array, side: int) -> filtering.Matches | None:
     depth, height, width = level.shape
-    if level.binnings >= MATCHED_LEVELS or min(height, width) < 2 * side:  # too few to choose from
+    if min(height, width) < 2 * side:  # too few to choose from
         return None
     if side == 16:
         image = level.filters.downsample(image, (depth, (height + 1) // 2, (width + 1) // 2))
