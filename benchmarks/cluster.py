@@ -47,7 +47,7 @@ def main() -> int:
     parser.add_argument("--size", type=int, default=16384, help="the image's side")
     parser.add_argument("--workers", type=int, default=2, help="processes, of one thread each")
     parser.add_argument("--chunks", default="2048", help="a tile's side")
-    parser.add_argument("--method", default="sparse", choices=("sparse", "adaptive"))
+    parser.add_argument("--method", default="learned", choices=("learned", "sparse", "adaptive"))
     parser.add_argument("--folder", help="for the temporary files")
     parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
     args = parser.parse_args()

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+import fast_bm3d
 import numpy as np
 from matplotlib.figure import Figure
 from measure import PAGE, Table, ms, race
@@ -20,8 +21,10 @@ from poissonlbp._array import Array
 from poissonlbp.metrics import isnr, poisson_deviance
 
 Filter = Callable[[Array], Array]
-BM3D, BLUR, OURS = "Anscombe + bm3d", "Gaussian blur", '`"sparse"`'
+BM3D, BLUR, OURS = "Anscombe + bm3d", "Gaussian blur", '`"learned"`'
+SPARSE = '`"sparse"`'
 BMND, WITH_ERRORS = "Anscombe + bmnd (crops)", "`restore`, with error bars"
+ONE_THREAD = '`"learned"`, on one thread'
 CROP = 64
 PEAKS = 0.1, 1, 10, 100, 10_000
 SEED = 1  # the constants were chosen on the scenes of seed 0
@@ -49,6 +52,7 @@ def contenders() -> dict[str, Sequence[Filter]]:
     wavelet = partial(restoration.denoise_wavelet, wavelet="sym4")
     found: dict[str, Sequence[Filter]] = {
         OURS: [denoise],
+        SPARSE: [partial(denoise, method="sparse")],
         '`"adaptive"`': [partial(denoise, method="adaptive")],
         '`"lbp"`': [partial(denoise, method="lbp")],
         BLUR: [partial(gaussian_filter, sigma=s, output=float) for s in np.geomspace(0.3, 32, 21)],
@@ -64,6 +68,11 @@ def contenders() -> dict[str, Sequence[Filter]]:
     }
     if find_spec("bm3d"):
         found[BM3D] = [baselines.bm3d_anscombe]
+    if find_spec("vapoursynth"):
+        for step in fast_bm3d.STEPS:
+            found[f"Anscombe + bm3dcpu, step {step}"] = [
+                stabilised(fast_bm3d.denoise, sigma=sigma, step=step) for sigma in fast_bm3d.SIGMAS
+            ]
     return found
 
 
@@ -123,9 +132,10 @@ def peers(data: Path, write: bool) -> Table:
     counts = np.random.default_rng(0).poisson(scene("cells", 20, 512))
     jobs = {name: partial(s[len(s) // 2], counts) for name, s in found.items()}
     jobs[WITH_ERRORS] = partial(restore, counts)
+    jobs[ONE_THREAD] = partial(denoise, counts, workers=1)
     times = dict(zip(jobs, race(*jobs.values(), rounds=5), strict=True))
     margins = {name: suite_scores(data, name) - suite_scores(data, base) for name in found}
-    margins[WITH_ERRORS] = margins[OURS]
+    margins[WITH_ERRORS] = margins[ONE_THREAD] = margins[OURS]
     if find_spec("bmnd"):
         margins[BMND], times[BMND] = bmnd_on_crops(data, base)
 
@@ -134,7 +144,7 @@ def peers(data: Path, write: bool) -> Table:
         decibels, deviance = (margins[name][np.equal(split, s)].mean() for s in (False, True))
         speed = f"{times[base] / seconds:,.{0 if times[base] > 9 * seconds else 2}f}×"
         rows.append((name, f"{decibels:+.2f}", f"{deviance:+.2f}", ms(seconds), speed))
-        if name != WITH_ERRORS:
+        if name not in (WITH_ERRORS, ONE_THREAD):
             points[name] = seconds, decibels
     if write:
         draw(points, base)
@@ -143,7 +153,7 @@ def peers(data: Path, write: bool) -> Table:
 
 
 def cases(data: Path) -> Table:
-    others, rows = [name for name in (BM3D, BLUR) if name in contenders()], []
+    others, rows = [name for name in (BM3D, SPARSE, BLUR) if name in contenders()], []
     margins = [suite_scores(data, OURS) - suite_scores(data, other) for other in others]
     for i, (name, (counts, truth, kind)) in enumerate(suite(data).items()):
         held = ["", ""]

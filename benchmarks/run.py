@@ -8,6 +8,9 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+import deconvolution
+import fidelity
+import network
 import quality
 import scale
 import speed
@@ -27,13 +30,22 @@ def main() -> None:
         "e-step": speed.e_step,
         "exact": speed.exact,
         "sizes": scale.sizes,
+        "options": scale.options,
         "memory": scale.memory,
         "volumes": scale.volumes,
         "scenes": quality.scenes,
+        "stars": fidelity.stars,
+        "network": network.speed,
+        "psf-time": deconvolution.time,
+        "psf-pair": deconvolution.pairs,
     }
     if args.data:
         tables["peers"] = partial(quality.peers, args.data, args.write)
         tables["cases"] = partial(quality.cases, args.data)
+        tables["stages"] = partial(network.stages, args.data)
+        tables["x-ray"] = partial(fidelity.x_ray_sources, args.data)
+        tables["detectors"] = partial(fidelity.real_detectors, args.data)
+        tables["psf-quality"] = partial(deconvolution.quality, args.data)
         tables["real-volumes"] = partial(scale.real_volumes, args.data)
     if unknown := set(args.tables) - set(tables):
         parser.error(f"no table {unknown}: choose from {list(tables)}; the rest need --data")

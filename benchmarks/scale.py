@@ -11,7 +11,7 @@ from measure import Table, ms, race
 from scenes import scene
 from scipy.ndimage import gaussian_filter
 
-from poissonlbp import denoise
+from poissonlbp import denoise, restore
 from poissonlbp._array import Array
 from poissonlbp.io import read
 from poissonlbp.metrics import isnr, poisson_deviance
@@ -58,6 +58,25 @@ def sizes() -> Table:
     return ("image", "`denoise`", "a pixel", "over 1024²", "two threads' gain"), rows
 
 
+def options() -> Table:
+    truth = scene("cells", 20, 512)
+    y, x = np.ogrid[-1:1:512j, -1:1:512j]
+    exposure = np.float32(1 - 0.3 * (x * x + y * y))
+    maps = {"exposure": exposure, "background": 0.3 * exposure}
+    rng = np.random.default_rng(0)
+    counts, mapped = rng.poisson(truth), rng.poisson((truth + 0.3) * exposure)
+    jobs = {
+        "plain counts": partial(restore, counts),
+        "on one thread": partial(restore, counts, workers=1),
+        "with exposure and background": partial(restore, mapped, **maps),
+        '`gain="auto"`': partial(restore, 3 * counts + 100, gain="auto"),
+        '`method="sparse"`': partial(restore, counts, method="sparse"),
+    }
+    times = race(*jobs.values(), rounds=31)
+    rows = [(name, ms(t), f"{t / times[0]:.2f}") for name, t in zip(jobs, times, strict=True)]
+    return ("`restore` at 512²", "time", "over plain counts"), rows
+
+
 def memory() -> Table:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -87,7 +106,7 @@ def volumes() -> Table:
 def real_volumes(data: Path) -> Table:
     rows = []
     for name, file in REAL_VOLUMES.items():
-        seen, held_back = split_photons(read(data / file).data, seed=0)
-        estimates = denoise(seen), denoise(seen, axes=(0, 1, 2))
+        counts, held_back = split_photons(read(data / file).data, seed=0)
+        estimates = denoise(counts), denoise(counts, axes=(0, 1, 2))
         rows.append((name, *(f"{poisson_deviance(e, held_back):.4f}" for e in estimates)))
     return ("volume", "plane by plane", "three coupled axes"), rows

@@ -24,6 +24,8 @@ def calls(watch_kernels):
     counts = np.random.default_rng(0).poisson(3, (40, 44))
     for method in "learned", "sparse":
         poissonlbp.restore(counts, method=method, mask=counts == 1, background=0.1)
+    poissonlbp.restore(counts, psf=np.ones((3, 3)))
+    poissonlbp.restore([counts, counts[::-1]], channel_axis=0, joint=True)
     poissonlbp.variational_em(counts)
     lattice = GaussianLattice(counts + 1, counts, 100.0)
     lattice.solve()

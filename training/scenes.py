@@ -45,7 +45,7 @@ def _composition(rng: Generator, layers: Sequence[Array]) -> Array:
     if chance(rng, 0.15):  # a specimen that does not fill the field
         image = image * special.expit(log_uniform(rng, 2, 30) * (smooth_field(rng) + 0.3))
     if chance(rng, 0.55):
-        image = ndimage.gaussian_filter(image, log_uniform(rng, 0.35, 1.6))
+        image = ndimage.gaussian_filter(image, log_uniform(rng, 0.35, 2.6))
     image = image / image.mean() + log_uniform(rng, 0.003, 0.7)
     if chance(rng, 0.4):  # detail as fine as the pixels, which at most levels cannot be recovered
         grain = rng.standard_normal(image.shape, np.float32) * log_uniform(rng, 0.02, 0.2)

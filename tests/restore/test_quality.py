@@ -184,11 +184,14 @@ def test_a_volume_fills_a_lost_plane_from_its_neighbours():
 
 @pytest.mark.parametrize("method", ["sparse", "adaptive"])
 def test_wide_spacing_loosens_the_coupling(method):
-    truth = np.where(np.random.default_rng(2).random((16, 1, 1)) < 0.5, 2, 3) * np.ones((40, 40))
+    """The planes' totals are equal, since a difference in those is kept at any spacing."""
+    left = np.random.default_rng(2).random((16, 1, 1)) < 0.5
+    truth = np.where(left == (X[:40, :80] < 40), 2, 3)
     near, far = (
         denoise(draw(truth), axes=(0, 1, 2), spacing=(step, 1, 1), method=method) for step in (1, 8)
     )
-    assert np.abs((far - truth).mean((1, 2))).mean() < np.abs((near - truth).mean((1, 2))).mean()
+    near_error, far_error = ((a - truth)[..., :30].mean((1, 2)) for a in (near, far))
+    assert np.abs(far_error).mean() < np.abs(near_error).mean()
 
 
 @with_blocks

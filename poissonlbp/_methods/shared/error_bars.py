@@ -14,7 +14,8 @@ NARROW_SIGMA, WIDE_SIGMA = 1.0, 4.0  # pixels over which the observed fraction i
 MIN_OBSERVED, MIN_OBSERVED_SIGMA = 0.01, 8.0
 MAX_WIDENING = 100.0  # of the variance, where the intensity is too faint to set the scale
 MISFIT_SIGMAS = 1.0, 2.0  # pixels over which the counts are compared with the result
-SURROUNDINGS_SIGMA = 6.0  # and over which the level around a source is taken
+# A source stands out from a blur twice as wide, or by a factor from a blur of so many pixels.
+SURROUNDINGS_SIGMA, SOURCE_CONTRAST = 6.0, 1.15
 DOUBTFUL, PLAIN = 3.0, 4.0  # standard deviations between which a misfit comes to count in full
 
 
@@ -95,8 +96,10 @@ def _widen_at_misfits(level: Level, intensity: Array, variance: Array) -> None:
     """
     expected = _expected_photons(level, intensity)
     for filters in dict.fromkeys([replace(level.filters, volume=False), level.filters]):
-        surroundings = _expected_photons(level, filters.blur(intensity, SURROUNDINGS_SIGMA))
+        wide = SOURCE_CONTRAST * filters.blur(intensity, SURROUNDINGS_SIGMA)
         for sigma in MISFIT_SIGMAS:
+            narrow = filters.blur(intensity, 2 * sigma)
+            surroundings = _expected_photons(level, np.minimum(narrow, wide, out=narrow))
             kernels.widen_at_misfits(
                 level.workers,
                 variance=variance,

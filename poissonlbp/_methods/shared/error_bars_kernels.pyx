@@ -61,10 +61,10 @@ cdef inline void widen_at_misfits(
 ) noexcept nogil:
     """At least (2 (z − μ) / ē)², where z plainly differs from μ, or exceeds its surroundings.
 
-    z and μ are blurs over `n_pixels`. A blur halves the peak of a source of its own width.
+    z and μ are blurs over `n_pixels`. A blur about halves the peak of a source of its own width.
     """
     cdef floats source = poisson_deviance(photons, surroundings, n_pixels)
-    source = source * above(photons, surroundings)
+    source = source * above(photons, maximum(surroundings, expected))
     cdef floats significance = sqrt(maximum(poisson_deviance(photons, expected, n_pixels), source))
     cdef floats gate = at_most(at_least((significance - doubtful) / splat(plain - doubtful), 0), 1)
     cdef floats misfit = (photons - expected) * splat(2) / local_exposure

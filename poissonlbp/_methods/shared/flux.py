@@ -18,7 +18,7 @@ FLUX_SIGMA, VOLUME_FLUX_SIGMA = 5.0, 2.5  # in bins of the coarsest level
 # Where the photons are this many standard deviations below the background, over so many of those
 # bins, the maps are wrong, and the surroundings are not made to pay for it.
 IMPOSSIBLE, IMPOSSIBLE_SIGMA = 4.0, 1.0
-PLANE_TOLERANCE = 1.5  # standard deviations by which the total of a volume's plane may be off
+PLANE_TOLERANCE = 2.9  # standard deviations by which the total of a volume's plane may be off
 PEAK_SIGMA = 4.0  # pixels
 PEAK_DOF = 0.005  # a peak with this excess of degrees of freedom gets half the residual around it
 

@@ -34,7 +34,7 @@ WIENER, BINNED_WIENER = 0.5, 0.75
 SMOOTH_DOF = 0.015  # degrees of freedom per pixel, below which the coarser level is preferred
 MATCH_SIGMA, GUIDE_SIGMA, MERGE_SIGMA, DOF_SIGMA = 1.0, 1.0, 0.5, 2.0
 # The posterior variance takes the guide as known. This factor makes up for that.
-VARIANCE_INFLATION = 2.65
+VARIANCE_INFLATION = 2.5
 
 
 class BlockSides(NamedTuple):

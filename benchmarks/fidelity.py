@@ -1,0 +1,97 @@
+"""What a mean score hides: faint sources, false ones, and real detectors."""
+
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from measure import Table
+from scipy import ndimage
+
+from poissonlbp import baselines, denoise, restore
+from poissonlbp._array import Array
+from poissonlbp.io import read
+from poissonlbp.metrics import isnr, poisson_deviance
+
+METHODS = "learned", "sparse", "adaptive"
+NAMES = tuple(f'`"{method}"`' for method in METHODS)
+X_RAY_FIELDS = {  # and the radius of a source's aperture, in pixels
+    "XMM-Newton, soft": ("xmm_pn_soft_counts.fits.gz", "xmm_pn_soft_exposure.fits.gz", 3),
+    "XMM-Newton, hard": ("xmm_pn_hard_counts.fits.gz", "xmm_pn_hard_exposure.fits.gz", 3),
+    "Chandra": ("chandra_gc_4683.fits.gz", None, 2),
+    "ROSAT": ("rosat_cluster_counts.fits.gz", "rosat_cluster_exposure.fits.gz", 3),
+}
+
+
+def stars() -> Table:
+    """The part of the flux kept within three widths, and how often the peak's interval holds."""
+    y, x = np.indices((256, 256)) % 64 - 32
+    radius, rows = np.hypot(y, x), []
+    for sky, photons, width in (0.01, 12, 1), (0.1, 12, 1.5), (0.1, 25, 1.5), (3, 130, 2):
+        star = photons * np.exp(-0.5 * (radius / width) ** 2) / (2 * np.pi * width**2)
+        truth, cells = sky + star, []
+        counts = np.random.default_rng(0).poisson(truth, (8, 256, 256))
+        for method in METHODS:
+            result = restore(counts, method=method)
+            low, high = result.interval(0.95)
+            kept = (result.intensity - sky)[:, radius < 3 * width].sum() / (8 * star.sum())
+            held = ((low <= truth) & (truth <= high))[:, radius == 0].mean()
+            cells.append(f"{kept:.0%} / {held:.0%}")
+        rows.append((photons, width, sky, *cells))
+    return ("photons", "σ (pixels)", "sky", *NAMES), rows
+
+
+def x_ray_sources(data: Path) -> Table:
+    """The median part of their net counts that peaks of 5 to 8σ keep."""
+    rows = []
+    for name, (image, exposure_map, radius) in X_RAY_FIELDS.items():
+        counts = read(data / "real" / image).data.astype(float)
+        exposure = read(data / "real" / exposure_map).data if exposure_map else 1 + 0 * counts
+        counts[exposure <= 0] = 0
+        distance = np.hypot(*np.indices((8 * radius + 1,) * 2) - 4 * radius)
+        aperture, annulus = distance <= radius, abs(distance - 3 * radius) <= radius
+
+        def total(values: Array, region: Array) -> Array:
+            return ndimage.correlate(np.asarray(values, float), 1.0 * region)
+
+        share = total(exposure, aperture) / np.maximum(total(exposure, annulus), 1e-9)
+        gross, sky = total(counts, aperture), share * total(counts, annulus) + 1e-9
+        deviance = 2 * (gross * np.log(np.maximum(gross / sky, 1)) - np.maximum(gross - sky, 0))
+        peaks = ndimage.gaussian_filter(counts, radius / 2)
+        found = (peaks == ndimage.maximum_filter(peaks, 4 * radius + 1)) & (exposure > 0)
+        found &= (deviance > 5**2) & (deviance < 8**2)
+        cells = []
+        for method in METHODS:
+            fitted = restore(counts, exposure=exposure, method=method).fitted
+            net = total(fitted, aperture) - share * total(fitted, annulus)
+            cells.append(f"{np.median(net[found] / (gross - sky)[found]):.0%}")
+        rows.append((name, found.sum(), *cells))
+    return ("field", "sources", *NAMES), rows
+
+
+def real_detectors(data: Path) -> Table:
+    rows = []
+    for name in "bpae_g", "fish", "mice":
+        frame, mean = (
+            read(data / f"camera/fmd_confocal_{name}_{kind}.tif").data.astype(float)
+            for kind in ("noisy", "gt")
+        )
+        reference = np.polyval(np.polyfit(mean.ravel(), frame.ravel(), 1), mean)
+        gains = (
+            isnr(frame, restore(frame, gain="auto", method=m).fitted, reference) for m in METHODS
+        )
+        rows.append((f"confocal frame, {name}", "dB gained", *(f"{g:.2f}" for g in gains), ""))
+
+    pattern = read(data / "real/pilatus1m_ceo2.tif").data[250:762, 230:742]
+    gaps, rng = pattern < 0, np.random.default_rng(0)
+    filters = [partial(denoise, mask=gaps, method=method) for method in METHODS]
+    if find_spec("bm3d"):  # it takes no mask, so the gaps get their nearest pixels
+        nearest = tuple(ndimage.distance_transform_edt(gaps, None, False, return_indices=True))
+        filters.append(lambda counts: baselines.bm3d_anscombe(counts[nearest]))
+    for part in 0.005, 0.03:
+        counts = rng.binomial(np.maximum(pattern, 0), part)
+        held_back = rng.binomial(np.maximum(pattern, 0) - counts, part / (1 - part))
+        cells = [f"{poisson_deviance(f(counts)[~gaps], held_back[~gaps]):.4f}" for f in filters]
+        label = f"Pilatus pattern, {counts[~gaps].mean():.1f} photons a pixel"
+        rows.append((label, "deviance", *cells, *[""] * (4 - len(cells))))
+    return ("image", "score", *NAMES, "Anscombe + bm3d"), rows

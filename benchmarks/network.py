@@ -1,0 +1,135 @@
+"""The default method: what each stage adds, and its network beside ONNX Runtime."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from importlib import resources
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import onnx
+import onnxruntime
+from measure import Table, ms, race
+from onnx import helper, numpy_helper
+from quality import best_score, suite
+from threadpoolctl import threadpool_limits
+
+from poissonlbp import denoise
+from poissonlbp._array import Array
+from poissonlbp._methods.learned import mixture, network
+from poissonlbp._methods.learned.layers import FEATURES, LAYERS, N_FEATURES, shipped_parameters
+from poissonlbp._methods.sparse import shrinkage
+
+SIDE = 512
+
+
+def stages(data: Path) -> Table:
+    """The suite's mean scores with a stage left out, less those of the whole method."""
+
+    def instead_of_network(name: str) -> Callable[..., mixture.Mixture]:
+        return lambda level, pilot: mixture.Mixture(getattr(pilot, name), pilot.dof)
+
+    def blurred(level, coarse) -> Array:
+        return level.filters.blur(level.photons, 2.0) + np.float32(0.01 * level.photons.mean())
+
+    variants = {
+        "all": nullcontext(),
+        "Belief propagation alone, as the pilot uses it": patch.object(
+            mixture, "mix", instead_of_network("stage_1")
+        ),
+        "and the sparse prior: the pilot": patch.object(
+            mixture, "mix", instead_of_network("intensity")
+        ),
+        "All, with a blur of 2 pixels for belief propagation": patch.object(
+            shrinkage, "first_stage", blurred
+        ),
+    }
+    cases, scores = suite(data).values(), {}
+    split = np.array([case.kind == "split" for case in cases])
+    for name, change in variants.items():
+        with change:
+            scores[name] = np.array([best_score([denoise], case) for case in cases])
+    whole = scores.pop("all")
+    rows = [
+        (name, *(f"{(score - whole)[chosen].mean():+.2f}" for chosen in (~split, split)))
+        for name, score in scores.items()
+    ]
+    return ("stages", "dB", "deviance"), rows
+
+
+def onnx_model() -> bytes:
+    """The shipped network, layer by layer."""
+    nodes: list[onnx.NodeProto] = []
+
+    def add(kind: str, *inputs: str, name: str = "", **attributes: object) -> str:
+        nodes.append(helper.make_node(kind, inputs, [name or f"n{len(nodes)}"], **attributes))
+        return nodes[-1].output[0]
+
+    with np.load(resources.files("poissonlbp._methods.learned") / "weights.npz") as file:
+        stored = {name: values.astype(np.float32) for name, values in file.items()}
+    stored["last.weight"] = stored["last.weight"][..., None, None]
+    for layer in LAYERS:
+        x = add("Relu", layer.source) if layer.rectify_input else layer.source
+        x = add(
+            "ConvTranspose" if layer.kind == "up" else "Conv",
+            *(x, f"{layer.name}.weight", f"{layer.name}.bias"),
+            strides=[1 if layer.kind in ("3x3", "last") else 2] * 2,
+            pads=[int(layer.kind in ("first", "3x3"))] * 4,
+        )
+        x = add("Relu", x) if layer.rectify_output else x
+        x = add("Add", x, layer.addend) if layer.addend else x
+        add("Identity", x, name=layer.name)
+    add("DepthToSpace", "last", name="outputs", blocksize=2, mode="CRD")
+    graph = helper.make_graph(
+        nodes,
+        "network",
+        [
+            helper.make_tensor_value_info(
+                FEATURES, onnx.TensorProto.FLOAT, (1, N_FEATURES, SIDE, SIDE)
+            )
+        ],
+        [helper.make_tensor_value_info("outputs", onnx.TensorProto.FLOAT, None)],
+        [numpy_helper.from_array(values, name) for name, values in stored.items()],
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
+    return bytes(model.SerializeToString())
+
+
+def operations() -> int:
+    """The multiplications and additions that our matrix products do, Winograd's saving counted."""
+    total = 0
+    for layer in LAYERS:
+        pixels = {"3x3": 16, "up": 4, "last": 4}.get(layer.kind, 1) * layer.scale**2
+        total += 2 * shipped_parameters()[layer.name].weights.size * SIDE**2 // pixels
+    return total
+
+
+def speed() -> Table:
+    features = np.random.default_rng(0).standard_normal((N_FEATURES, 1, SIDE, SIDE), np.float32)
+    outputs, matrix = np.empty_like(features), np.ones((1024, 1024), np.float32)
+
+    def ours(workers: int) -> None:
+        def write(band: network.Band) -> None:
+            band.planes[...] = features[:, :, band.rows]
+
+        for band in network.run(features.shape[1:], write, workers):
+            outputs[:, :, band.rows] = band.planes
+
+    rows = []
+    for workers in 1, 2:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = workers
+        options.add_session_config_entry("session.force_spinning_stop", "1")
+        runtime = onnxruntime.InferenceSession(onnx_model(), options)
+        theirs = partial(runtime.run, None, {FEATURES: features.swapaxes(0, 1)})
+        own, peer = race(partial(ours, workers), theirs, rounds=21)
+        np.testing.assert_allclose(outputs[:, 0], theirs()[0][0], atol=1e-3 * abs(outputs).max())
+        rate = operations() / own
+        rows.append([workers, ms(own), ms(peer), f"{own / peer:.2f}", f"{rate / 1e9:.0f}"])
+    for row in rows:  # last, since the threads of BLAS spin for a while
+        with threadpool_limits(row[0]):
+            (product,) = race(lambda: matrix @ matrix)
+        row.append(f"{2 * 1024**3 / product / 1e9:.0f}")
+    heading = "threads", "ours", "ONNX Runtime", "ratio", "our GFLOP/s", "a large `sgemm`'s"
+    return heading, rows
