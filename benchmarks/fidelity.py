@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from measure import Table
 from scipy import ndimage
+from scipy.special import xlogy
 
 from poissonlbp import baselines, denoise, restore
 from poissonlbp._array import Array
@@ -19,7 +20,6 @@ X_RAY_FIELDS = {  # and the radius of a source's aperture, in pixels
     "XMM-Newton, soft": ("xmm_pn_soft_counts.fits.gz", "xmm_pn_soft_exposure.fits.gz", 3),
     "XMM-Newton, hard": ("xmm_pn_hard_counts.fits.gz", "xmm_pn_hard_exposure.fits.gz", 3),
     "Chandra": ("chandra_gc_4683.fits.gz", None, 2),
-    "ROSAT": ("rosat_cluster_counts.fits.gz", "rosat_cluster_exposure.fits.gz", 3),
 }
 
 
@@ -55,16 +55,17 @@ def x_ray_sources(data: Path) -> Table:
             return ndimage.correlate(np.asarray(values, float), 1.0 * region)
 
         share = total(exposure, aperture) / np.maximum(total(exposure, annulus), 1e-9)
-        gross, sky = total(counts, aperture), share * total(counts, annulus) + 1e-9
-        deviance = 2 * (gross * np.log(np.maximum(gross / sky, 1)) - np.maximum(gross - sky, 0))
+        on, off = total(counts, aperture), total(counts, annulus)
+        sky, mean = share * off, (on + off) / (1 + share) + 1e-9
+        deviance = 2 * (xlogy(on, on / (share * mean + 1e-9)) + xlogy(off, off / mean))  # Li and Ma
         peaks = ndimage.gaussian_filter(counts, radius / 2)
         found = (peaks == ndimage.maximum_filter(peaks, 4 * radius + 1)) & (exposure > 0)
-        found &= (deviance > 5**2) & (deviance < 8**2)
+        found &= (on > sky) & (deviance > 5**2) & (deviance < 8**2)
         cells = []
         for method in METHODS:
             fitted = restore(counts, exposure=exposure, method=method).fitted
             net = total(fitted, aperture) - share * total(fitted, annulus)
-            cells.append(f"{np.median(net[found] / (gross - sky)[found]):.0%}")
+            cells.append(f"{np.median(net[found] / (on - sky)[found]):.0%}")
         rows.append((name, found.sum(), *cells))
     return ("field", "sources", *NAMES), rows
 
