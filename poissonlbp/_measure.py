@@ -1,6 +1,5 @@
 """The flux of regions, from the restored intensity and from the counts alone."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from poissonlbp._array import Array
+from poissonlbp._observation import clipping
 from poissonlbp._observation.arguments import as_map
 from poissonlbp._observation.observation import Observation
 from poissonlbp._restore import bound_arguments, checked_observation, restore_observation
@@ -16,7 +16,8 @@ from poissonlbp._result import Restoration
 DISAGREEMENT = 3.0  # standard deviations
 # Of the light that deconvolution moved into or out of a region, the part that may be in error.
 MOVED_LIGHT_ERROR = 0.5
-MEDIAN_COUNT = 1.0  # photons that stand in for none, so that an empty region has an error too
+# A pixel that is filled in, d pixels from an observed one, shares its error with this × d² others.
+FILLED_AREA = 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +32,15 @@ class Measurement:
     label : ndarray
         The regions' labels, in rising order.
     area : ndarray
-        Their pixels, observed or not.
+        The pixels summed: observed or filled in, but not those left blank by `blank_unobserved`.
     flux, std : ndarray
         The sum of the restored intensity, and its standard deviation.
     direct_flux, direct_std : ndarray
-        The sum of (photons − background) / exposure, which no prior has touched, and its Poisson
-        error. Unobserved pixels count as the mean of the others. A PSF's blur is not removed.
+        The sum of (photons − background) / exposure, which no prior has touched, and its standard
+        deviation. Unobserved pixels count as the mean of the others. A PSF's blur is not removed.
     disagrees : ndarray
         True where the counts differ from the restoration by more than three standard deviations.
-        Trust the direct estimate there.
+        Prefer the direct estimate there, unless the region is saturated.
     """
 
     label: Array
@@ -57,6 +58,34 @@ class Regions(NamedTuple):
     labels: Array
     pixels: tuple[Array, ...]  # indices along each axis of the counts
     members: Array  # indices into `labels`
+
+    def total(self, values: Any) -> Array:
+        """Each region's sum of `values`, of which there is one for each pair."""
+        weights = np.broadcast_to(values, self.members.shape)
+        return np.bincount(self.members, weights, len(self.labels)).astype(np.float64)
+
+    def only(self, kept: Array) -> "Regions":
+        """The same labels, with some of the pairs."""
+        return Regions(self.labels, tuple(index[kept] for index in self.pixels), self.members[kept])
+
+
+class _Photons(NamedTuple):
+    """The observation at the observed pixels of regions."""
+
+    regions: Regions
+    detected: Array
+    exposure: Array  # in the unit of the greatest, so that its square is in range
+    background: Array
+    read_variance: Array
+    unit: float
+
+    def variance(self, signal: Array) -> Array:
+        """Of each pixel's photons, if `signal` are expected above the background."""
+        return np.asarray(signal + np.maximum(self.background, 0) + self.read_variance)
+
+    def one_photon(self) -> Array:
+        """The flux that one photon stands for in each region."""
+        return self.regions.total(1) / self.regions.total(self.exposure)
 
 
 def measure(counts: ArrayLike, regions: ArrayLike, **arguments: Any) -> Measurement:
@@ -99,9 +128,14 @@ def measure(counts: ArrayLike, regions: ArrayLike, **arguments: Any) -> Measurem
 
 def from_labels(labels: Any, shape: tuple[int, ...]) -> Regions:
     values = as_map("regions", np.ma.filled(labels, 0), shape)
-    whole = values.dtype.kind != "f" or np.all((np.rint(values) == values) & (values < 2**53))
-    if not whole or values.min() < 0:
-        raise ValueError("regions must hold whole numbers from 0 up, with 0 for no region")
+    wrong = values < 0
+    if values.dtype.kind == "f":
+        wrong |= (np.rint(values) != values) | (values.astype(np.float64) > 2**53)
+    if wrong.any():
+        raise ValueError(
+            "regions must hold whole numbers from 0 up, with 0 for no region, "
+            f"not {values[wrong][0]:g}"
+        )
     values = np.broadcast_to(values, shape)
     pixels = np.nonzero(values)
     found, members = np.unique(values[pixels], return_inverse=True)
@@ -109,92 +143,117 @@ def from_labels(labels: Any, shape: tuple[int, ...]) -> Regions:
 
 
 def measure_regions(observation: Observation, result: Restoration, regions: Regions) -> Measurement:
-    where, n_regions = regions.pixels, len(regions.labels)
-    observed = np.broadcast_to(observation.observed(), observation.counts.shape)[where]
+    regions = regions.only(~np.isnan(result.intensity[regions.pixels]))
+    photons = _observed_photons(observation, regions)
+    area, has_data = regions.total(1), photons.regions.total(1) > 0
+    signal = result._signal[photons.regions.pixels].astype(np.float64)
+    with np.errstate(divide="ignore", invalid="ignore"):  # in regions without data
+        direct_flux, direct_variance = _direct_estimate(photons, area)
+        variance = _restored_variance(observation, result, regions, photons, signal)
 
-    def total(values: Any) -> Array:
-        return np.bincount(regions.members, np.broadcast_to(values, observed.shape), n_regions)
+    def known(values: Array) -> Array:
+        return np.where(has_data, values, np.nan)
 
-    def at(name: str, default: float) -> Array:
-        return np.where(observed, observation.at(name, where), default)
-
-    exposure, gain = at("exposure", 1), at("gain", 1)
-    background, read_variance = (
-        np.maximum(at("background", 0), 0),
-        (at("read_noise", 0) / gain) ** 2,
-    )
-    photons = (at("counts", 0) - at("offset", 0)) / gain
-    signal = np.where(observed, result._signal[where], 0)
-    variance = signal + background + read_variance  # of the photons, by the model
-    intensity, std = (values[where].astype(np.float64) for values in (result.intensity, result.std))
-    blank = np.isnan(intensity)
-    intensity[blank], std[blank] = 0, 0
-
-    area, n_observed = total(1.0), total(observed)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scale = np.where(n_observed > 0, (area - total(blank)) / n_observed, np.nan)
-        weight = observed / exposure
-        one_photon = n_observed / total(observed * exposure)
-        flux = np.where(n_observed > 0, total(intensity), np.nan)
-        direct = scale * total(weight * (photons - background))
-        counted = total(weight**2 * (photons + read_variance))
-        direct_variance = scale**2 * np.maximum(counted, MEDIAN_COUNT * one_photon**2)
-
-        poisson = weight**2 * variance
-        error = _variance_of_sum(observation, regions, std, observed, poisson, one_photon)
-        if observation.psf is not None:
-            error += (MOVED_LIGHT_ERROR * total(observed * intensity - weight * signal)) ** 2
-            error = np.maximum(error, _blur_variance(observation, total(std), n_observed))
-        fitted, seen = total(signal + background + read_variance), total(photons + read_variance)
-        significance = 2 * abs(np.sqrt(np.maximum(seen, 0) + 3 / 8) - np.sqrt(fitted + 3 / 8))
     return Measurement(
         label=regions.labels,
         area=area.astype(np.int64),
-        flux=flux,
-        std=np.where(n_observed > 0, np.sqrt(error), np.nan),
-        direct_flux=direct,
-        direct_std=np.sqrt(direct_variance),
-        disagrees=(n_observed > 0) & (significance > DISAGREEMENT),
+        flux=known(regions.total(result.intensity[regions.pixels])),
+        std=known(np.sqrt(variance) / photons.unit),
+        direct_flux=known(direct_flux / photons.unit),
+        direct_std=known(np.sqrt(direct_variance) / photons.unit),
+        disagrees=_significance(photons, signal) > DISAGREEMENT,
     )
 
 
-def _variance_of_sum(
+def _observed_photons(observation: Observation, regions: Regions) -> _Photons:
+    if observation.ignored is not None:
+        regions = regions.only(~observation.ignored[regions.pixels])
+    counts, exposure, background, gain, offset, read_noise = (
+        observation.at(name, regions.pixels)
+        for name in ("counts", "exposure", "background", "gain", "offset", "read_noise")
+    )
+    unit = float(exposure.max()) if exposure.size else 1.0
+    detected = (counts - offset) / gain
+    return _Photons(regions, detected, exposure / unit, background, (read_noise / gain) ** 2, unit)
+
+
+def _direct_estimate(photons: _Photons, area: Array) -> tuple[Array, Array]:
+    """The flux and its variance, from the observation alone."""
+    total, exposure = photons.regions.total, photons.exposure
+    net, n_observed = photons.detected - photons.background, total(1)
+    flux = total(net / exposure)
+    counted = total((photons.detected + photons.read_variance) / exposure**2)
+
+    # Barely exposed pixels that caught nothing add nothing to that, though they could have.
+    rate = np.maximum(total(net) / total(exposure), 0)[photons.regions.members]
+    pooled = total(photons.variance(rate * exposure) / exposure**2)
+    poisson = np.maximum(np.where(pooled > 2 * counted, pooled, counted), photons.one_photon() ** 2)
+
+    # The observed pixels are a sample of the region, whose intensity need not be even.
+    scatter = np.maximum(total((net / exposure) ** 2) - flux**2 / n_observed - poisson, 0)
+    scale = area / n_observed
+    return scale * flux, scale**2 * poisson + scale * (scale - 1) * scatter
+
+
+def _restored_variance(
     observation: Observation,
+    result: Restoration,
     regions: Regions,
-    std: Array,
-    observed: Array,
-    poisson: Array,
-    one_photon: Array,
+    photons: _Photons,
+    signal: Array,
 ) -> Array:
-    """Within a plane, the errors of a small region add up fully, to s = Σσ; those of a large one
-    come to the Poisson variance v of its counts. Between them 1 / (1/s² + 1/v) holds.
+    """The errors of a small region add up fully, to s = Σσ; those of a large one come to the
+    Poisson variance v of its counts. Between them 1 / (1/s² + 1/v) holds.
 
-    No counts limit the error of unobserved or saturated pixels. Separate planes are independent.
+    Planes that look alike are smoothed alike, so their sum can be biased by more than √v. The
+    residual r of the counts shows that, and r² then takes the place of v.
     """
-    n_regions, cells = len(regions.labels), regions.members
-    shape = observation.counts.shape
-    apart = [k for k in range(len(shape)) if k not in observation.axes]
-    apart = [k for k in apart if not (observation.joint and k == observation.channel_axis)]
-    owners = np.arange(n_regions)
-    if math.prod(shape[k] for k in apart) > 1:
-        planes = np.ravel_multi_index([regions.pixels[k] for k in apart], [shape[k] for k in apart])
-        keys, cells = np.unique(planes * n_regions + cells, return_inverse=True)
-        owners = keys % n_regions
-    counted = observed
-    if observation.saturation is not None:
-        counted = observed & (
-            observation.counts[regions.pixels] < observation.at("saturation", regions.pixels)
-        )
-    s, free, v = (
-        np.bincount(cells, values, len(owners))
-        for values in (std * counted, std * ~counted, poisson)
-    )
-    v = v + one_photon[owners] ** 2
-    return np.bincount(owners, (np.sqrt(1 / (1 / s**2 + 1 / v)) + free) ** 2, n_regions)
+    total, exposure = photons.regions.total, photons.exposure
+    area, std = regions.total(1), result.std[regions.pixels].astype(np.float64) * photons.unit
+    at_top = clipping.saturated(observation)
+    unbounded = 0.0 if at_top is None else std * at_top[regions.pixels]  # by any count
 
+    poisson = total(photons.variance(signal) / exposure**2) + photons.one_photon() ** 2
+    residual = total((photons.detected - photons.background - signal) / exposure)
+    bound = np.maximum(poisson, residual**2) * (area / total(1)) ** 2
+    bound += _filling_variance(observation, regions, std)
+    variance = 1 / (1 / regions.total(std - unbounded) ** 2 + 1 / bound)
+    variance = np.maximum(variance, residual**2 - DISAGREEMENT**2 * poisson)
+    variance = (np.sqrt(variance) + regions.total(unbounded)) ** 2
+    if observation.psf is None:
+        return np.asarray(variance)
 
-def _blur_variance(observation: Observation, summed_std: Array, area: Array) -> Array:
-    """The counts say nothing of detail finer than the PSF, so within its area errors add up."""
-    assert observation.psf is not None
+    intensity = result.intensity[photons.regions.pixels].astype(np.float64) * photons.unit
+    variance += (MOVED_LIGHT_ERROR * total(intensity - signal / exposure)) ** 2
+    # The counts say nothing of detail finer than the PSF, so within its area errors add up.
     psf_area = 1 / np.sum(observation.psf**2)
-    return np.asarray((summed_std / area) ** 2 * np.minimum(area, np.sqrt(area * psf_area)))
+    unresolved = (regions.total(std) / area) ** 2 * np.minimum(area, np.sqrt(area * psf_area))
+    return np.asarray(np.maximum(variance, unresolved))
+
+
+def _filling_variance(observation: Observation, regions: Regions, std: Array) -> Any:
+    """Of the sum over unobserved pixels, whose errors are shared along a gap and between planes."""
+    if observation.ignored is None or not (filled := observation.ignored[regions.pixels]).any():
+        return 0.0
+    from scipy import ndimage
+
+    shape, axes = observation.counts.shape, observation.axes
+    distance = np.zeros(shape, np.float32)
+    planes, ignored = observation.planes(distance), observation.planes(observation.ignored)
+    numbers = np.arange(np.prod(planes.shape[: -len(axes)], dtype=int))
+    for index in np.ndindex(planes.shape[: -len(axes)]):
+        gaps = ignored[index]
+        planes[index] = gaps.size if gaps.all() else ndimage.distance_transform_edt(gaps)
+
+    regions = regions.only(filled)
+    numbers = numbers.reshape([1 if k in axes else n for k, n in enumerate(shape)])
+    pairs = np.broadcast_to(numbers, shape)[regions.pixels] * len(regions.labels) + regions.members
+    n_planes = np.bincount(np.unique(pairs) % len(regions.labels), minlength=len(regions.labels))
+    return n_planes * FILLED_AREA * regions.total((std[filled] * distance[regions.pixels]) ** 2)
+
+
+def _significance(photons: _Photons, signal: Array) -> Array:
+    """How far each region's photons are from the expected number, by Anscombe's transform."""
+    detected = np.maximum(photons.regions.total(photons.detected + photons.read_variance), 0)
+    expected = photons.regions.total(photons.variance(signal))
+    return np.asarray(2 * abs(np.sqrt(detected + 3 / 8) - np.sqrt(expected + 3 / 8)))

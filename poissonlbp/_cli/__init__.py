@@ -9,10 +9,17 @@ import os
 import sys
 from collections.abc import Sequence
 
-from poissonlbp._cli import bin, compare, demo, options, restore, simulate
+from poissonlbp._cli import bin, compare, demo, measure, options, restore, simulate
 from poissonlbp._version import __version__
 
-COMMANDS = {"restore": restore, "bin": bin, "compare": compare, "simulate": simulate, "demo": demo}
+COMMANDS = {
+    "restore": restore,
+    "measure": measure,
+    "bin": bin,
+    "compare": compare,
+    "simulate": simulate,
+    "demo": demo,
+}
 INTERRUPTED = 130  # as shells report SIGINT
 
 

@@ -25,6 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_tiles(parser)
     options.add_reading(parser)
     options.add_running(parser)
+    add_progress(parser)
+
+
+def add_progress(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,

@@ -17,7 +17,9 @@ from poissonlbp._cli.restore.jobs import Job
 from poissonlbp._cli.restore.series import FileNoise, Series
 from poissonlbp._observation import calibration
 from poissonlbp._observation.arguments import observe
+from poissonlbp._observation.observation import Observation
 from poissonlbp._restore import checked_observation, restore_observation
+from poissonlbp._result import Restoration
 from poissonlbp.io import Image, write
 
 
@@ -39,11 +41,9 @@ def measure_noise(job: Job, maps: Maps, args: argparse.Namespace) -> FileNoise:
     return FileNoise(image, calibration.measure_noise(observation))
 
 
-def restore_file(job: Job, maps: Maps, series: Series, args: argparse.Namespace) -> Summary:
-    start = time.perf_counter()
-    image = read_image(job.source, args)
-    results.check_formats(job, image, args.dtype)
-
+def restore_image(
+    image: Image, maps: Maps, series: Series, args: argparse.Namespace
+) -> tuple[Observation, Restoration]:
     arguments = observation_arguments(image, maps, args)
     observation = checked_observation(
         inputs.counts_of(image),
@@ -55,6 +55,15 @@ def restore_file(job: Job, maps: Maps, series: Series, args: argparse.Namespace)
     result = restore_observation(
         observation, args.method, args.workers, wants_progress_bar(image, args)
     )
+    return observation, result
+
+
+def restore_file(job: Job, maps: Maps, series: Series, args: argparse.Namespace) -> Summary:
+    start = time.perf_counter()
+    image = read_image(job.source, args)
+    results.check_formats(job, image, args.dtype)
+
+    observation, result = restore_image(image, maps, series, args)
 
     axes, spacing = observation.axes, observation.spacing
     settings = results.settings(job, image, axes, spacing, maps, result, args)

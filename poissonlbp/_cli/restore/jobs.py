@@ -44,13 +44,18 @@ def checked_jobs(args: argparse.Namespace) -> Iterator[list[Job]]:
         names = _names(source, args) if folders else {}
         paths = {k: folders[k] / names[k] if k in folders else Path(given[k]) for k in given}
         jobs.append(Job(source, paths))
-    maps = [getattr(args, name) for name in (*MAPS, "like", "psf")]
-    protected = [inputs.split_part(n).path for n in (*args.inputs, *maps) if isinstance(n, Path)]
+    protected = files_read(args.inputs, args)
     with outputs.folders(folders.values()):
         check_paths([p for job in jobs for p in job.outputs.values()], protected, overwrite=True)
         if "plot" in given:
             outputs.check_picture(jobs[0].outputs["plot"])
         yield jobs
+
+
+def files_read(sources: list[Path | None], args: argparse.Namespace) -> list[Path]:
+    """The files of `sources`, and those that the model's flags name."""
+    maps = [getattr(args, name) for name in (*MAPS, "like", "psf")]
+    return [inputs.split_part(n).path for n in (*sources, *maps) if isinstance(n, Path)]
 
 
 def _is_folder(name: str, n_inputs: int) -> bool:

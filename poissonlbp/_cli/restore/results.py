@@ -70,7 +70,7 @@ def settings(
         "units": args.units,
         "hdu": file.hdu,
         "key": file.key,
-        **{name: _recorded(getattr(args, name)) for name in (*MAPS, *OPTIONS)},
+        **{name: recorded(getattr(args, name)) for name in (*MAPS, *OPTIONS)},
         "detector": _detector(result, maps) if _has_detector(maps) else {},
         "channel_detectors": _channel_detectors(result, maps),
     }
@@ -129,7 +129,7 @@ def _channel_detectors(result: Restoration, maps: Maps) -> dict[str, list[float]
     return {name: np.ravel(np.asarray(v)).tolist() for name, v in values.items() if np.ndim(v)}
 
 
-def _recorded(value: object) -> object:
+def recorded(value: object) -> object:
     """A file is recorded by its name alone, since outputs are passed on to other people."""
     if value == math.inf:  # which JSON lacks
         return "inf"

@@ -1,0 +1,20 @@
+"""`poissonlbp measure`.
+
+`flags` defines the options, and `job` does the work. It takes the regions that `selection` makes of
+a label image, a `ds9` file or `annuli`, the last two perhaps on the `sky`, and gives a `table`.
+"""
+
+import argparse
+
+from poissonlbp._cli import report
+from poissonlbp._cli.measure.flags import add_arguments
+
+__all__ = ["DESCRIPTION", "add_arguments", "run"]
+
+DESCRIPTION = "Measure the flux of regions or annuli, with errors."
+
+
+def run(args: argparse.Namespace) -> int:
+    from poissonlbp._cli.measure.job import describe, measure_file
+
+    return report.show(report.attempt(args.input, lambda: measure_file(args)), describe, args.json)
