@@ -18,6 +18,8 @@ DISAGREEMENT = 3.0  # standard deviations
 MOVED_LIGHT_ERROR = 0.5
 # A pixel that is filled in, d pixels from an observed one, shares its error with this × d² others.
 FILLED_AREA = 16.0
+BARELY_EXPOSED = 0.1  # of a region's mean exposure, as at the edge of a chip
+SMOOTHED_AREA = 1000.0  # the most pixels with which such a pixel shares its restored error
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,10 @@ class _Photons(NamedTuple):
 
     def one_photon(self) -> Array:
         """The flux that one photon stands for in each region."""
-        return self.regions.total(1) / self.regions.total(self.exposure)
+        return np.asarray(self.regions.total(1) / self.regions.total(self.exposure))
+
+    def barely_exposed(self) -> Array:
+        return np.asarray(self.exposure * self.one_photon()[self.regions.members] < BARELY_EXPOSED)
 
 
 def measure(counts: ArrayLike, regions: ArrayLike, **arguments: Any) -> Measurement:
@@ -182,12 +187,19 @@ def _direct_estimate(photons: _Photons, area: Array) -> tuple[Array, Array]:
     total, exposure = photons.regions.total, photons.exposure
     net, n_observed = photons.detected - photons.background, total(1)
     flux = total(net / exposure)
-    counted = total((photons.detected + photons.read_variance) / exposure**2)
+    counted, dim = (
+        (photons.detected + photons.read_variance) / exposure**2,
+        photons.barely_exposed(),
+    )
 
-    # Barely exposed pixels that caught nothing add nothing to that, though they could have.
+    # Barely exposed pixels may well have caught nothing, and then all their light is missed.
     rate = np.maximum(total(net) / total(exposure), 0)[photons.regions.members]
-    pooled = total(photons.variance(rate * exposure) / exposure**2)
-    poisson = np.maximum(np.where(pooled > 2 * counted, pooled, counted), photons.one_photon() ** 2)
+    expected = photons.variance(rate * exposure) / exposure**2
+    missed = np.minimum(
+        total(dim * expected), total(dim * (rate + photons.background / exposure)) ** 2
+    )
+    poisson = total(~dim * counted) + np.maximum(total(dim * counted), missed)
+    poisson = np.maximum(poisson, photons.one_photon() ** 2)  # so that no photon has an error too
 
     # The observed pixels are a sample of the region, whose intensity need not be even.
     scatter = np.maximum(total((net / exposure) ** 2) - flux**2 / n_observed - poisson, 0)
@@ -213,8 +225,12 @@ def _restored_variance(
     at_top = clipping.saturated(observation)
     unbounded = 0.0 if at_top is None else std * at_top[regions.pixels]  # by any count
 
-    poisson = total(photons.variance(signal) / exposure**2) + photons.one_photon() ** 2
-    residual = total((photons.detected - photons.background - signal) / exposure)
+    # A barely exposed pixel is restored from its neighbours, more than from its own counts.
+    own_std = result.std[photons.regions.pixels].astype(np.float64) * photons.unit
+    most = own_std * np.sqrt(SMOOTHED_AREA / photons.variance(signal))
+    weight = np.fmin(1 / exposure, np.where(photons.barely_exposed(), most, np.inf))
+    poisson = total(weight**2 * photons.variance(signal)) + photons.one_photon() ** 2
+    residual = total(weight * (photons.detected - photons.background - signal))
     bound = np.maximum(poisson, residual**2) * (area / total(1)) ** 2
     bound += _filling_variance(observation, regions, std)
     variance = 1 / (1 / regions.total(std - unbounded) ** 2 + 1 / bound)
@@ -227,7 +243,8 @@ def _restored_variance(
     variance += (MOVED_LIGHT_ERROR * total(intensity - signal / exposure)) ** 2
     # The counts say nothing of detail finer than the PSF, so within its area errors add up.
     psf_area = 1 / np.sum(observation.psf**2)
-    unresolved = (regions.total(std) / area) ** 2 * np.minimum(area, np.sqrt(area * psf_area))
+    in_plane = area / _n_planes(observation, regions)
+    unresolved = regions.total(std) ** 2 / in_plane * np.minimum(1, np.sqrt(psf_area / in_plane))
     return np.asarray(np.maximum(variance, unresolved))
 
 
@@ -240,16 +257,23 @@ def _filling_variance(observation: Observation, regions: Regions, std: Array) ->
     shape, axes = observation.counts.shape, observation.axes
     distance = np.zeros(shape, np.float32)
     planes, ignored = observation.planes(distance), observation.planes(observation.ignored)
-    numbers = np.arange(np.prod(planes.shape[: -len(axes)], dtype=int))
     for index in np.ndindex(planes.shape[: -len(axes)]):
         gaps = ignored[index]
         planes[index] = gaps.size if gaps.all() else ndimage.distance_transform_edt(gaps)
 
     regions = regions.only(filled)
-    numbers = numbers.reshape([1 if k in axes else n for k, n in enumerate(shape)])
-    pairs = np.broadcast_to(numbers, shape)[regions.pixels] * len(regions.labels) + regions.members
-    n_planes = np.bincount(np.unique(pairs) % len(regions.labels), minlength=len(regions.labels))
-    return n_planes * FILLED_AREA * regions.total((std[filled] * distance[regions.pixels]) ** 2)
+    shared = FILLED_AREA * distance[regions.pixels] ** 2
+    return _n_planes(observation, regions) * regions.total(shared * std[filled] ** 2)
+
+
+def _n_planes(observation: Observation, regions: Regions) -> Array:
+    """How many of the planes, or volumes, each region reaches."""
+    keys, n_regions = regions.members, len(regions.labels)
+    stride = n_regions
+    for axis, length in enumerate(observation.counts.shape):
+        if axis not in observation.axes:
+            keys, stride = keys + stride * regions.pixels[axis], stride * length
+    return np.bincount(np.unique(keys) % n_regions, minlength=n_regions)
 
 
 def _significance(photons: _Photons, signal: Array) -> Array:
