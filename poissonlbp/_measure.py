@@ -19,7 +19,7 @@ MOVED_LIGHT_ERROR = 0.5
 # A pixel that is filled in, d pixels from an observed one, shares its error with this × d² others.
 FILLED_AREA = 16.0
 BARELY_EXPOSED = 0.1  # of a region's mean exposure, as at the edge of a chip
-SMOOTHED_AREA = 1000.0  # the most pixels with which such a pixel shares its restored error
+SMOOTHED_AREA = 200.0  # the most pixels with which such a pixel shares its restored error
 
 
 @dataclass(frozen=True, eq=False)

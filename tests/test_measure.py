@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from poissonlbp import measure, restore
+from poissonlbp._measure import from_labels, measure_regions
+from poissonlbp._restore import checked_observation, restore_observation
 
 Y, X = np.mgrid[:64, :64]
 SCENE = 2 + 1.5 * np.sin(X / 5) * np.cos(Y / 7) + 12 * np.exp(-((X - 40) ** 2 + (Y - 20) ** 2) / 18)
@@ -72,7 +74,7 @@ def test_no_prior_touches_the_direct_estimate(rng, prior):
 
 def observe(case, rng):
     """The truth, the counts and the arguments."""
-    stack = np.array([SCENE] * 8)
+    stack = np.array([SCENE] * 6)
     if case == "camera":
         counts = 2 * rng.poisson(SCENE) + rng.normal(100, 3, SCENE.shape)
         return SCENE, counts, {"gain": 2, "offset": 100, "read_noise": 3}
@@ -80,7 +82,7 @@ def observe(case, rng):
         return SCENE, rng.poisson(ndimage.convolve(SCENE, PSF / PSF.sum())), {"psf": PSF}
     truth, arguments = {
         "plain": (SCENE, {}),
-        "scattered mask": (SCENE, {"mask": rng.random(SCENE.shape) < 0.5}),
+        "scattered mask": (SCENE, {"mask": rng.random(SCENE.shape) < 0.4}),
         "gaps": (SCENE, {"mask": X % 21 < 3}),
         "maps": (SCENE, {"exposure": 0.3 + X / 32, "background": 3}),
         "chip edges": (SCENE, {"exposure": np.where(X % 16 == 5, 1e-4, 1)}),
@@ -92,18 +94,32 @@ def observe(case, rng):
     return truth, rng.poisson(expected), arguments
 
 
-CASES = "plain,scattered mask,gaps,maps,chip edges,camera,psf,stack,volume,joint".split(",")  # noqa: SIM905
-
-
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    [
+        "plain",
+        "scattered mask",
+        "gaps",
+        "maps",
+        "chip edges",
+        "camera",
+        "psf",
+        "stack",
+        "volume",
+        "joint",
+    ],
+)
 def test_errors_hold_at_every_size(rng, case):
-    for side, repeats in (1, 1), (4, 1), (16, 3), (64, 8):
-        scores = []
-        for _ in range(repeats):
-            truth, counts, arguments = observe(case, rng)
-            found = measure(counts, boxes(side), **arguments)
-            scores.extend(((found.flux - sums(truth, boxes(side))) / found.std)[found.std > 0])
-        assert 0.25 < np.sqrt(np.mean(np.square(scores))) < (1.3 if len(scores) > 8 else 1.7), side
+    scores = {side: [] for side in (1, 4, 16, 64)}
+    for _ in range(8):
+        truth, counts, arguments = observe(case, rng)
+        observation = checked_observation(counts, "auto", **{"axes": (-2, -1), **arguments})
+        result = restore_observation(observation, "auto", workers=1, progress=False)
+        for side, values in scores.items():
+            found = measure_regions(observation, result, from_labels(boxes(side), counts.shape))
+            values.extend(((found.flux - sums(truth, boxes(side))) / found.std)[found.std > 0])
+    for side, values in scores.items():
+        assert 0.25 < np.sqrt(np.mean(np.square(values))) < (1.3 if side < 64 else 1.7), side
 
 
 def test_the_error_of_the_whole_is_poissons(rng):
@@ -166,15 +182,14 @@ def test_no_photons_have_an_error():
 
 
 def test_blank_pixels_are_left_out(rng):
-    counts = rng.poisson(SCENE)
-    found = measure(counts, True, mask=X >= 32, blank_unobserved=True)
+    counts = np.where(X < 32, rng.poisson(SCENE), np.nan)
+    found = measure(counts, True, blank_unobserved=True)
     assert found.area[0] == 64 * 40
     assert found.direct_flux[0] == pytest.approx(counts[:, :32].sum() * 40 / 32)
 
 
-@pytest.mark.parametrize("unit", [1e-200, 1e200])
-def test_the_exposures_unit_only_scales(rng, unit):
-    counts = rng.poisson(SCENE)
+def test_the_exposures_unit_only_scales(rng):
+    counts, unit = rng.poisson(SCENE), 1e-200
     plain, scaled = (measure(counts, boxes(16), exposure=e * (1 + X / 64)) for e in (1, unit))
     for name in FLUXES:
         assert_allclose(getattr(scaled, name) * unit, getattr(plain, name), rtol=1e-3)

@@ -122,11 +122,12 @@ def test_pixel_shapes_that_overlap(cli, sky):
 
 
 def test_every_frame_names_the_same_circle(cli, sky):
-    place = SkyCoord(150, 0, unit="deg").galactic
+    place = SkyCoord(150, 0, unit="deg")
+    fk5 = place.fk5.to_string("hmsdms", sep=":", precision=5).replace(" ", ",")
     text = f"""circle(485.2,264.8,24)
         icrs; circle(150,0,12")
-        fk5; circle(10:00:00,+00:00:00,0.2')
-        galactic; circle({place.l.deg},{place.b.deg},12")
+        fk5; circle({fk5},0.2')
+        galactic; circle({place.galactic.l.deg},{place.galactic.b.deg},12")
         physical; circle(485.2,264.8,24)
         icrs; annulus(150,0,0",12")
     """
