@@ -1,6 +1,7 @@
 """The radial profile of measured annuli."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -31,7 +32,7 @@ def radial_profile(
         low, high = flux[k] - std[k], flux[k] + std[k]
         ax.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=0.3, linewidth=0)
         ax.stairs(flux[k], edges, baseline=None, color=colour, label=label)
-        style = {
+        style: dict[str, Any] = {
             "color": "0.2" if len(flux) == 1 else colour,
             "label": None if k else "direct ± 1σ",
         }

@@ -157,11 +157,11 @@ def _pixels_in(region: Any, y: Array, x: Array) -> tuple[Array, ...]:
     if region is None:
         return np.zeros(0, np.intp), np.zeros(0, np.intp)
     box = region.bounding_box
-    rows, columns = np.meshgrid(
+    grid = np.meshgrid(
         np.flatnonzero((box.iymin - 1 <= y) & (y <= box.iymax)),
         np.flatnonzero((box.ixmin - 1 <= x) & (x <= box.ixmax)),
         indexing="ij",
     )
-    rows, columns = rows.ravel(), columns.ravel()
+    rows, columns = (indices.ravel() for indices in grid)
     inside = region.contains(astropy_regions.PixCoord(x[columns], y[rows])) if rows.size else rows
     return rows[inside], columns[inside]
