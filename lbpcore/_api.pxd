@@ -10,7 +10,7 @@ from lbpcore._runtime.formula cimport apply_formula
 # SIMD vectors of float32, and the operands of pixel formulas.
 from lbpcore._runtime.pack cimport (
     LANES, LINE, In, Out, above, add_halves, exp, floats, inverse, join, lane_of_halves, load, log,
-    maximum, minimum, splat, splat_halves, sqrt, store, tag,
+    maximum, minimum, prefetch, splat, splat_halves, sqrt, store, tag,
 )
 # Single numbers of float32 or float64, for loops that the compiler vectorises.
 from lbpcore._runtime.scalars cimport exponential, larger, magnitude, root, row_max, smaller

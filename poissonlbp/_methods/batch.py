@@ -32,7 +32,8 @@ def field_axes(
     if len(axes) == 3 and shape[shortest] < THIN:
         order.remove(shortest)
         order.insert(0, shortest)
-    steps = (min(spacing[axes.index(axis)] / min(spacing), 1e6) for axis in order)
+    # Rounded, so that steps which differ in their last digits count as equal.
+    steps = (round(min(spacing[axes.index(axis)] / min(spacing), 1e6), 4) for axis in order)
     return FieldAxes(order, (1.0, *steps)[-3:])
 
 

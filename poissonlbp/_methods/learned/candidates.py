@@ -11,7 +11,7 @@ from poissonlbp._methods.sparse import edges, shrinkage
 # Large blocks find what repeats over long distances. The network sees to the fine detail.
 SIDES = shrinkage.BlockSides(thresholded=(16,), wiener=(16,), matched_levels=2)
 DATA_SIGMAS = 0.7, 1.4, 2.8
-PILOT_SIGMAS = 1.4, 4.0, 10.0, 24.0
+PILOT_SIGMAS, WIDE_SIGMAS = (1.4, 4.0), (10.0, 24.0)
 
 
 class Pilot(NamedTuple):
@@ -19,6 +19,8 @@ class Pilot(NamedTuple):
     dof: Array
     stage_1: Array
     same_side: Array  # a mean of the data that does not cross the pilot's edges
+    wide: Array  # blurs of the intensity
+    widest: Array
 
 
 class Candidates(NamedTuple):
@@ -43,7 +45,8 @@ def pilot(level: Level) -> Pilot:
     stage_1 = shrinkage.first_stage(level, coarse)
     estimate = shrinkage.second_stage(level, stage_1, coarse, SIDES)
     (same_side,) = edges.same_side_mean(level, estimate).means
-    return Pilot(estimate.intensity, estimate.dof, stage_1, same_side)
+    wide = level.wide_blurs(estimate.intensity, WIDE_SIGMAS)
+    return Pilot(estimate.intensity, estimate.dof, stage_1, same_side, *wide)
 
 
 def of_rows(level: Level, pilot: Pilot, rows: slice) -> Candidates:
@@ -59,4 +62,6 @@ def of_rows(level: Level, pilot: Pilot, rows: slice) -> Candidates:
         data[:, within],
         *(level.filters.blur(data, sigma, within) for sigma in DATA_SIGMAS),
         *(level.filters.blur(pilot.intensity, sigma, rows) for sigma in PILOT_SIGMAS),
+        pilot.wide[:, rows],
+        pilot.widest[:, rows],
     )

@@ -1,6 +1,6 @@
 # The matrix product to which every layer comes down: sites × inputs, times inputs × outputs.
 
-from lbpcore._api cimport LANES, floats, load, splat, store
+from lbpcore._api cimport LANES, floats, load, prefetch, splat, store
 
 cdef enum:
     SITES = 6  # at a time. With two packs of outputs each, their sums fill AVX2's registers
@@ -15,6 +15,7 @@ cdef struct Product:
     const float* bias  # or NULL
     const float* addend  # (n_sites, n_outputs), or NULL
     float* out  # (n_sites, n_outputs)
+    Py_ssize_t next_weights  # how far on those of the next product are, to be fetched early; or 0
 
 
 cdef inline void multiply_block(
@@ -37,6 +38,8 @@ cdef inline void multiply_block(
         for k in range(p.run_length):
             for j in range(n_packs):
                 weight[j] = load(weights + j * LANES)
+                if p.next_weights and j * LANES % 16 == 0:
+                    prefetch(weights + j * LANES + p.next_weights)
             for i in range(SITES):
                 for j in range(n_packs):
                     sums[i][j] = sums[i][j] + weight[j] * inputs[i][k]

@@ -49,7 +49,7 @@ cdef double first_task(const Job* job, Py_ssize_t z, Py_ssize_t i, float* zeros)
             )
     cdef Product p = Product(
         job.out.sites, 4 * n_features, 4, 2, job.n_outputs, &runs[0], job.weights, job.bias, NULL,
-        row_of(&job.out, z, job.start + i),
+        row_of(&job.out, z, job.start + i), 0,
     )
     multiply(&p)
     return 0
@@ -79,7 +79,7 @@ cdef double down_task(const Job* job, Py_ssize_t z, Py_ssize_t i, void* _scratch
     runs[0], runs[1] = row_of(&job.source, z, 2 * y), row_of(&job.source, z, 2 * y + 1)
     cdef Product p = Product(
         job.out.sites, 2, pair, pair, job.n_outputs, &runs[0], job.weights, job.bias, NULL,
-        row_of(&job.out, z, y),
+        row_of(&job.out, z, y), 0,
     )
     multiply(&p)
     return 0
@@ -104,7 +104,7 @@ cdef double up_task(const Job* job, Py_ssize_t z, Py_ssize_t i, void* _scratch) 
     cdef Product p = Product(
         job.source.sites, 1, channels, channels, job.n_outputs, &row,
         job.weights + y % 2 * channels * job.n_outputs, job.bias, row_of(&job.addend, z, y),
-        row_of(&job.out, z, y),
+        row_of(&job.out, z, y), 0,
     )
     multiply(&p)
     return 0
@@ -131,7 +131,7 @@ cdef double last_task(const Job* job, Py_ssize_t z, Py_ssize_t i, float* scratch
     cdef Py_ssize_t n = job.n_outputs, k, plane, site
     cdef const float* row = row_of(&job.source, z, y)
     cdef Product p = Product(
-        job.source.sites, 1, channels, channels, n, &row, job.weights, job.bias, NULL, scratch
+        job.source.sites, 1, channels, channels, n, &row, job.weights, job.bias, NULL, scratch, 0
     )
     multiply(&p)
     cdef float* out

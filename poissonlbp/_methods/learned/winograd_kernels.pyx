@@ -7,7 +7,7 @@ the input channels, each of the 36 elementwise products is a matrix product.
 from libc.math cimport INFINITY
 
 from lbpcore._api cimport (
-    LANES, Task, check_shape, floats, load, maximum, parallel_for, splat, store,
+    LANES, Task, check_shape, floats, load, maximum, parallel_for, prefetch, splat, store,
 )
 from poissonlbp._methods.learned.products cimport SITES, Product, multiply
 from poissonlbp._methods.learned.rings cimport (
@@ -25,15 +25,23 @@ cdef struct Job:
     float input_floor, output_floor
     Py_ssize_t start, stop, height, tile_rows, tile_columns, n_tiles, matrix_size
 
-cdef struct Tile:
-    Py_ssize_t z, y, x  # of its first output
+# The rows that a row of tiles reads and writes. Those that do not exist are NULL.
+cdef struct TileRow:
+    const float* source[6]
+    const float* addend[4]
+    float* out[4]
+    Py_ssize_t n_rows
 
 
-cdef inline Tile tile_at(const Job* job, Py_ssize_t index) noexcept nogil:
-    cdef Py_ssize_t row = index // job.tile_columns
-    return Tile(
-        row // job.tile_rows, job.start + 4 * (row % job.tile_rows), 4 * (index % job.tile_columns)
-    )
+cdef inline void find_rows(const Job* job, Py_ssize_t index, TileRow* rows) noexcept nogil:
+    cdef Py_ssize_t z = index // job.tile_rows, top = job.start + 4 * (index % job.tile_rows), i
+    for i in range(6):
+        rows.source[i] = NULL
+        if 0 <= top + i - 1 < min(job.height, job.stop + 1):
+            rows.source[i] = row_of(&job.source, z, top + i - 1)
+    for i in range(4):
+        rows.out[i], rows.addend[i] = row_of(&job.out, z, top + i), row_of(&job.addend, z, top + i)
+    rows.n_rows = min(job.stop - top, 4)
 
 
 cdef inline void times_b(const floats* d, floats* out, int stride) noexcept nogil:
@@ -58,9 +66,11 @@ cdef inline void times_a(const floats* m, floats* out, int stride) noexcept nogi
     out[3 * stride] = difference_1 + difference_2 * eight + m[5]
 
 
-cdef void transform_input(const Job* job, Tile tile, const float* zeros, float* out) noexcept nogil:
+cdef void transform_input(
+    const Job* job, const TileRow* rows, Py_ssize_t left, const float* zeros, float* out
+) noexcept nogil:
     """Write Bᵀ d B to the tile's row of each matrix. Beyond the image, d is zero."""
-    cdef Py_ssize_t channels = job.source.channels, size = job.matrix_size, pack, c, y, x
+    cdef Py_ssize_t channels = job.source.channels, size = job.matrix_size, pack, c, x
     cdef const float* sites[6][6]
     cdef const float* row
     cdef floats[6] line
@@ -68,16 +78,17 @@ cdef void transform_input(const Job* job, Tile tile, const float* zeros, float* 
     cdef floats floor = splat(job.input_floor)
     cdef int i, j
     for i in range(6):
-        y = tile.y + i - 1
-        row = row_of(&job.source, tile.z, y) if 0 <= y < min(job.height, job.stop + 1) else NULL
+        row = rows.source[i]
         for j in range(6):
-            x = tile.x + j - 1
+            x = left + j - 1
             sites[i][j] = row + x * channels if row and 0 <= x < job.source.sites else zeros
     for pack in range(channels // LANES):
         c = pack * LANES
         for i in range(6):
             for j in range(6):
                 line[j] = maximum(load(sites[i][j] + c), floor)
+                if j >= 2:  # what the tile after the next will read
+                    prefetch(sites[i][j] + c + 8 * channels)
             times_b(line, &half[0][i], 6)
         for j in range(6):
             times_b(half[j], line, 1)
@@ -85,19 +96,18 @@ cdef void transform_input(const Job* job, Tile tile, const float* zeros, float* 
                 store(out + (6 * i + j) * size + c, line[i])
 
 
-cdef void transform_output(const Job* job, Tile tile, const float* products) noexcept nogil:
+cdef void transform_output(
+    const Job* job, const TileRow* rows, Py_ssize_t left, const float* products
+) noexcept nogil:
     """Write Aᵀ m A plus the bias, rectified, plus the addend."""
     cdef Py_ssize_t channels = job.out.channels, size = job.matrix_size, pack, c, at
-    cdef Py_ssize_t n_rows = min(job.stop - tile.y, 4), n_columns = min(job.out.sites - tile.x, 4)
-    cdef float* out[4]
-    cdef const float* addend[4]
+    cdef Py_ssize_t n_columns = min(job.out.sites - left, 4)
+    cdef float* out
+    cdef const float* addend
     cdef floats[6] line
     cdef floats[4][6] half
     cdef floats bias, value, floor = splat(job.output_floor)
     cdef int i, j
-    for i in range(4):
-        out[i] = row_of(&job.out, tile.z, tile.y + i)
-        addend[i] = row_of(&job.addend, tile.z, tile.y + i)
     for pack in range(channels // LANES):
         c = pack * LANES
         bias = load(job.bias + c)
@@ -105,13 +115,15 @@ cdef void transform_output(const Job* job, Tile tile, const float* products) noe
             for i in range(6):
                 line[i] = load(products + (6 * i + j) * size + c)
             times_a(line, &half[0][j], 6)
-        for i in range(n_rows):
+        for i in range(rows.n_rows):
+            out, addend = rows.out[i], rows.addend[i]
             times_a(half[i], line, 1)
             for j in range(4):
                 if j < n_columns:
-                    at = (tile.x + j) * channels + c
+                    at = (left + j) * channels + c
                     value = maximum(line[j] + bias, floor)
-                    store(out[i] + at, value + load(addend[i] + at) if addend[i] else value)
+                    store(out + at, value + load(addend + at) if addend else value)
+                    prefetch(out + at + 8 * channels)
 
 
 cdef double tiles_task(
@@ -123,15 +135,26 @@ cdef double tiles_task(
     cdef float* products = scratch + MAX_CHANNELS
     cdef float* inputs = products + size
     cdef const float* run
-    cdef Product p = Product(n_tiles, 1, channels, channels, channels, &run, NULL, NULL, NULL, NULL)
+    cdef Product p = Product(
+        n_tiles, 1, channels, channels, channels, &run, NULL, NULL, NULL, NULL, channels * channels
+    )
+    # Dividing is slow, so the rows are looked up only where they change.
+    cdef TileRow[TILES] rows
+    cdef Py_ssize_t[TILES] lefts
+    cdef Py_ssize_t column = first % job.tile_columns
     for i in range(n_tiles):
-        transform_input(job, tile_at(job, first + i), scratch, inputs + i * channels)
+        if i == 0 or column == 0:
+            find_rows(job, (first + i) // job.tile_columns, &rows[i])
+        else:
+            rows[i] = rows[i - 1]
+        lefts[i], column = 4 * column, column + 1 if column + 1 < job.tile_columns else 0
+        transform_input(job, &rows[i], lefts[i], scratch, inputs + i * channels)
     for i in range(36):
         run, p.out = inputs + i * size, products + i * size
         p.weights = job.weights + i * channels * channels
         multiply(&p)
     for i in range(n_tiles):
-        transform_output(job, tile_at(job, first + i), products + i * channels)
+        transform_output(job, &rows[i], lefts[i], products + i * channels)
     return 0
 
 

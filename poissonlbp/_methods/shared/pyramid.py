@@ -14,7 +14,7 @@ d  dof                   an estimate's effective degrees of freedom per pixel: i
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -82,6 +82,19 @@ class Level:
         for finer in reversed(self.pyramid()[:-1]):
             values = self.filters.upsample(values, finer.shape, mean=True)
         return values
+
+    def wide_blurs(self, field: Array, sigmas: Iterable[float]) -> Iterator[Array]:
+        """Gaussian blurs of many pixels, which are computed two levels down to save time."""
+        shapes = [level.shape for level in self.pyramid()[:3]]
+        for shape in shapes[1:]:
+            field = self.filters.downsample(field, shape, mean=True)
+        bin_sizes = (2 ** (len(set(lengths)) - 1) for lengths in zip(*shapes, strict=True))
+        spacing = tuple(n * step for n, step in zip(bin_sizes, self.filters.spacing, strict=True))
+        for sigma in sigmas:
+            blurred = replace(self.filters, spacing=spacing).blur(field, sigma)
+            for shape in reversed(shapes[:-1]):
+                blurred = self.filters.upsample(blurred, shape, mean=True)
+            yield np.maximum(blurred, 0, out=blurred)
 
     def restore_coarser(self, method: Callable[["Level"], Estimate]) -> Array | None:
         """The intensity by `method` on the next coarser level, whose maps are then freed.
