@@ -5,13 +5,23 @@ BIN := $(VENV)/bin
 CYTHON := $(shell find lbpcore poissonlbp -name '*.pyx' -o -name '*.pxd')
 BUILD := pyproject.toml setup.py scripts/wrap_formulas.py $(wildcard lbpcore/_runtime/*.h)
 
-.PHONY: demo test lint weights bench release-check sanitize clean
+.PHONY: demo test test-napari docs lint weights bench release-check sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/poissonlbp demo -o out/demo.png --overwrite
 
 test: $(VENV)/built $(VENV)/has-test
 	$(BIN)/python -m pytest
+
+# In a real viewer. Without a display it needs xvfb-run; see CONTRIBUTING.md.
+test-napari: $(VENV)/built $(VENV)/has-test $(VENV)/has-viewer
+	$(if $(DISPLAY),,$(shell command -v xvfb-run >/dev/null && echo xvfb-run -a)) \
+		$(BIN)/python -m pytest tests/viewer
+
+# Any warning fails the build.
+docs: $(VENV)/built $(VENV)/has-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs/site . out/docs
+	@echo "Open out/docs/index.html"
 
 # cython-lint runs pycodestyle, which it finds on the path.
 lint: $(VENV)/built $(VENV)/has-lint

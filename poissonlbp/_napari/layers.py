@@ -1,0 +1,113 @@
+"""From napari's layers to the arguments of `restore`. No pixel is read here."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._tiles.chunks import fits_in_memory
+
+Layer = Any  # napari declares no types
+Axes = tuple[int, ...]
+
+PLACEMENT = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+SAME_PLACE = 0.1  # pixels
+SAME_SIZE = 0.02  # pixel sizes that differ by less than this part are equal
+
+
+def axes_choices(layer: Layer) -> list[tuple[str, Axes]]:
+    """Each set of axes that can be coupled, with its caption. The last two axes come first."""
+    shape, choices = _full_resolution(layer).shape, []
+    for kind, count in ("planes", 2), ("volumes", 3):
+        for backwards in combinations(reversed(range(layer.ndim)), count):
+            axes = backwards[::-1]
+            names = ", ".join(layer.axis_labels[axis] for axis in axes)
+            sizes = "×".join(str(shape[axis]) for axis in axes)
+            choices.append((f"{kind} of {sizes} ({names})", axes))
+    return choices
+
+
+def placement(layer: Layer) -> dict[str, Any]:
+    """The keywords that lay a new layer exactly over this one."""
+    keywords = {name: getattr(layer, name) for name in PLACEMENT}
+    return keywords | {"affine": layer.affine.affine_matrix.copy()}
+
+
+def counts(layer: Layer, axes: Axes) -> Any:
+    data = _values(layer)
+    if not fits_in_memory(data.shape, axes):
+        raise ValueError(
+            f"{layer.name!r} is too large to restore in memory; crop it, or run poissonlbp restore "
+            "on its file, which works in tiles"
+        )
+    return data
+
+
+def spacing(layer: Layer, axes: Axes) -> Array | None:
+    """The pixel's sides; None if they cannot be compared, as a time and a length cannot."""
+    unit = layer.units[axes[-1]]
+    if all(layer.units[axis].is_compatible_with(unit) for axis in axes):
+        return _pixel_size(layer, axes, unit)
+    return None
+
+
+def mask(layer: Layer, image: Layer) -> Any:
+    """As in the viewer, a mask with fewer axes applies to every plane."""
+    data, shape = _values(layer), _values(image).shape
+    if data.shape != shape[-layer.ndim :]:
+        raise ValueError(
+            f"the mask {layer.name!r} has the shape {data.shape}, and {image.name!r} has {shape}; "
+            "a mask needs the shape of the image, or of its last axes"
+        )
+    origin = image.data_to_world((0,) * image.ndim)
+    for corner in (np.zeros(layer.ndim), *np.diag(data.shape)):
+        world = (*origin[: -layer.ndim], *layer.data_to_world(corner))
+        if np.abs(image.world_to_data(world)[-layer.ndim :] - corner).max() > SAME_PLACE:
+            raise ValueError(
+                f"the mask {layer.name!r} does not lie over {image.name!r}; "
+                "give it the same scale, translation and rotation"
+            )
+    return data
+
+
+def psf(layer: Layer, image: Layer, axes: Axes) -> Any:
+    """A layer that was given no scale is taken to have the other's pixels."""
+    data, own_axes = _values(layer), range(layer.ndim)
+    if layer.ndim == len(axes) and _has_scale(layer, own_axes) and _has_scale(image, axes):
+        unit = image.units[axes[-1]]
+        own, wanted = _pixel_size(layer, own_axes, unit), _pixel_size(image, axes, unit)
+        if not np.allclose(own, wanted, rtol=SAME_SIZE, atol=0):
+            own_text, wanted_text = ("×".join(f"{s:.4g}" for s in size) for size in (own, wanted))
+            raise ValueError(
+                f"the PSF's pixels measure {own_text}, and the image's {wanted_text}; "
+                "resample the PSF to the image's pixel size"
+            )
+    return data
+
+
+def _full_resolution(layer: Layer) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def _values(layer: Layer) -> Any:
+    if getattr(layer, "rgb", False):
+        raise ValueError(
+            f"{layer.name!r} is an RGB picture; if its colours are raw counts, right-click the "
+            "layer, choose Split RGB, and use them one by one"
+        )
+    return _full_resolution(layer)
+
+
+def _has_scale(layer: Layer, axes: Sequence[int]) -> bool:
+    unitless = all(str(layer.units[axis]) == "pixel" for axis in axes)
+    return not (unitless and np.allclose(_pixel_size(layer, axes, layer.units[-1]), 1))
+
+
+def _pixel_size(layer: Layer, axes: Sequence[int], unit: Any) -> Array:
+    """A pixel's sides under all the layer's transforms, and in `unit` where they convert to it."""
+    factors = [(1 * own).m_as(unit) if own.is_compatible_with(unit) else 1 for own in layer.units]
+    origin = layer.data_to_world((0,) * layer.ndim)
+    ends = [layer.data_to_world(np.eye(layer.ndim)[axis]) for axis in axes]
+    return np.asarray(np.linalg.norm(np.subtract(ends, origin) * factors, axis=1))
