@@ -1,0 +1,60 @@
+"""The manual as a site, by `make docs`.
+
+The sources are the Markdown pages where they lie, so that the same links work here and on GitHub.
+"""
+
+import re
+import shutil
+from pathlib import Path
+
+from poissonlbp import __version__
+
+project = "poissonlbp"
+release = __version__
+root_doc = "README"
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/site/api.rst"]
+exclude_patterns = [".*", "build", "out"]
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",  # copies MathJax into the site
+]
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 4
+
+default_role = "py:obj"
+autodoc_default_options = {"members": True}
+autodoc_typehints = "none"  # The docstrings give the types in words.
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_copy_source = False
+html_show_copyright = False
+
+
+def add_navigation(app, page, source):
+    """List the pages in the order of the README's table, then any others, then the API."""
+    if page != root_doc:
+        return
+    table = source[0].rpartition("\n## Manual\n")[2]
+    listed = dict.fromkeys(re.findall(r"\]\(([\w/-]+)\.md[#)]", table))
+    last = "docs/site/api"
+    others = sorted(app.env.found_docs - {*listed, root_doc, last})
+    source[0] += "\n".join(["", "```{toctree}", ":hidden:", *listed, *others, last, "```"])
+
+
+def add_index(app, error):
+    if error is None:
+        shutil.copyfile(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    app.connect("source-read", add_navigation)
+    app.connect("build-finished", add_index)
