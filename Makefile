@@ -13,10 +13,10 @@ demo: $(VENV)/built
 test: $(VENV)/built $(VENV)/has-test
 	$(BIN)/python -m pytest
 
-# In a real viewer. Without a display it needs xvfb-run; see CONTRIBUTING.md.
+# In a real viewer; see CONTRIBUTING.md. Importing napari gives deprecation warnings of its own.
 test-napari: $(VENV)/built $(VENV)/has-test $(VENV)/has-viewer
 	$(if $(DISPLAY),,$(shell command -v xvfb-run >/dev/null && echo xvfb-run -a)) \
-		$(BIN)/python -m pytest tests/viewer
+		$(BIN)/python -m pytest tests/viewer -W default::DeprecationWarning
 
 # Any warning fails the build.
 docs: $(VENV)/built $(VENV)/has-docs

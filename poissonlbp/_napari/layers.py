@@ -46,11 +46,12 @@ def counts(layer: Layer, axes: Axes) -> Any:
 
 
 def spacing(layer: Layer, axes: Axes) -> Array | None:
-    """The pixel's sides; None if they cannot be compared, as a time and a length cannot."""
+    """The ratios of a pixel's sides; None if they cannot be compared, as a time and a length cannot."""
     unit = layer.units[axes[-1]]
-    if all(layer.units[axis].is_compatible_with(unit) for axis in axes):
-        return _pixel_size(layer, axes, unit)
-    return None
+    if not all(layer.units[axis].is_compatible_with(unit) for axis in axes):
+        return None
+    sides = _pixel_size(layer, axes, unit)
+    return np.asarray(np.round(sides / sides.min(), 6))  # Square pixels stay exactly square.
 
 
 def mask(layer: Layer, image: Layer) -> Any:

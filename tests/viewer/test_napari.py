@@ -184,7 +184,8 @@ def test_refusals(viewer, panel, data, fields, cause):
 
 
 def test_a_layer_beyond_memory_is_refused(viewer, panel):
-    viewer.add_image(np.broadcast_to(np.uint8(1), (10**9, 40, 48)), contrast_limits=(0, 9))
+    huge = np.broadcast_to(np.uint8(1), (10**5, 10**5, 40, 48))
+    viewer.add_image(huge, contrast_limits=(0, 9))
     assert_refused(viewer, panel, "too large")
 
 
