@@ -46,7 +46,7 @@ def counts(layer: Layer, axes: Axes) -> Any:
 
 
 def spacing(layer: Layer, axes: Axes) -> Array | None:
-    """The ratios of a pixel's sides; None if they cannot be compared, as a time and a length cannot."""
+    """The ratios of a pixel's sides; None if their units differ in kind, as s and µm do."""
     unit = layer.units[axes[-1]]
     if not all(layer.units[axis].is_compatible_with(unit) for axis in axes):
         return None

@@ -61,7 +61,7 @@ class RestoreWidget(Container):  # type: ignore[misc]
                     tooltip="The blur to remove, centred, on the image's pixels",
                 ),
                 _text_field(
-                    "fwhm", "or its FWHM", "pixels", "Of a Gaussian: one, or one for each axis"
+                    "fwhm", "or FWHM", "pixels", "Of a Gaussian: one, or one for each axis"
                 ),
                 ComboBox(name="method", choices=[m for m in METHODS if m not in PAPER_METHODS]),
                 PushButton(name="restore", text="Restore"),
@@ -69,9 +69,10 @@ class RestoreWidget(Container):  # type: ignore[misc]
                 ProgressBar(name="progress"),
             ]
         )
-        self.append(Label(name="status", label=""))
+        self.status = Label()  # outside the form, to have its whole width
         self.status.native.setWordWrap(True)
         self.status.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.layout().addWidget(self.status.native)
         self.native.layout().addStretch()
 
     def _layers(self, *kinds: type) -> list[tuple[str, layers.Layer]]:

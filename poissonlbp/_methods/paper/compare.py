@@ -78,8 +78,8 @@ def compare_solvers(counts: ArrayLike, *, side: int = 32, **options: Any) -> Sol
     counts : array_like, 2-D
         Photon counts. Never modified.
     side : int
-        An image of more than `side`² pixels is cut to a central crop of at most that many, as
-        near square as it allows. The dense inverse's time grows as `side`⁶; the most is 128.
+        An image of more than ``side**2`` pixels is cut to a central crop of at most that many, as
+        near square as it allows. The dense inverse's time grows as ``side**6``; the most is 128.
     **options
         For `variational_em`, except `solver`. Both solvers get them, but `dtype` is LBP's alone.
 
