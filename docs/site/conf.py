@@ -23,13 +23,16 @@ extensions = [
     "sphinx-mathjax-offline",  # copies MathJax into the site
 ]
 myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 
 default_role = "py:obj"
 autodoc_default_options = {"members": True}
 autodoc_typehints = "none"  # The docstrings give the types in words.
-napoleon_use_ivar = True
+# Sphinx's own fields would garble an entry with several names, such as "flux, std".
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
@@ -50,6 +53,10 @@ def add_navigation(app, page, source):
     source[0] += "\n".join(["", "```{toctree}", ":hidden:", *listed, *others, last, "```"])
 
 
+def hide_private_arguments(app, kind, name, member, options, signature, returned):
+    return signature and re.sub(r"(, \*)?, _\w+=[^,)]+", "", signature), returned
+
+
 def add_index(app, error):
     if error is None:
         shutil.copyfile(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
@@ -57,4 +64,5 @@ def add_index(app, error):
 
 def setup(app):
     app.connect("source-read", add_navigation)
+    app.connect("autodoc-process-signature", hide_private_arguments)
     app.connect("build-finished", add_index)
