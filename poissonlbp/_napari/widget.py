@@ -7,6 +7,7 @@ from magicgui.widgets import ComboBox, Container, Label, LineEdit, ProgressBar, 
 from napari.layers import Image, Labels
 from napari.utils.notifications import show_error, show_warning
 from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QSizePolicy
 
 from poissonlbp._methods.names import METHODS, PAPER_METHODS
 from poissonlbp._napari import layers
@@ -70,6 +71,7 @@ class RestoreWidget(Container):  # type: ignore[misc]
             ]
         )
         self.status = Label()  # outside the form, to have its whole width
+        self.status.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
         self.status.native.setWordWrap(True)
         self.status.native.setTextFormat(Qt.TextFormat.PlainText)
         self.native.layout().addWidget(self.status.native)
