@@ -78,7 +78,8 @@ class RestoreWidget(Container):  # type: ignore[misc]
         self.native.layout().addStretch()
 
     def _layers(self, *kinds: type) -> list[tuple[str, layers.Layer]]:
-        return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, kinds)]
+        found: list[layers.Layer] = [one for one in self._viewer.layers if isinstance(one, kinds)]
+        return [(layer.name, layer) for layer in found]
 
     def _axes_choices(self, _: object) -> list[tuple[str, layers.Axes]]:
         return [] if self.counts.value is None else layers.axes_choices(self.counts.value)
