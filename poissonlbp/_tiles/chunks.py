@@ -13,7 +13,7 @@ from poissonlbp._tiles.geometry import Margin, margins
 ARRAY_BYTES = 40  # for the input, the maps and the results
 WORKING_BYTES = 100  # for the plane, volume or tile that is being restored
 
-TILE_SIDE = {2: 2048, 3: 160}  # by the number of coupled axes; each task then needs about 1 GB
+TILE_SIDE = {2: 2048, 3: 192}  # by the number of coupled axes; each task then needs about 1 GB
 PIXELS_PER_TASK = 2**22  # small planes are put together up to this
 
 

@@ -68,6 +68,8 @@ def margins(
         if matched:
             largest_matched_bin = min(bin_size, 2 ** (sides.matched_levels - 1))
             reach = max(reach, largest_matched_bin * _matching_reach(sides))
+        if method == "learned":  # The network reaches further, but as weakly as this blur.
+            reach += max(candidates.WIDE_SIGMAS)
         if psf is not None:  # Its steps spread a change only weakly beyond the PSF itself.
             reach += psf.shape[axes.index(axis)] // 2
         alignment = _period(k, bin_size, widest, volume)
@@ -76,13 +78,13 @@ def margins(
 
 
 def _period(k: int, bin_size: int, widest: int, volume: bool) -> int:
-    """In pixels: that of the coarsest level's blocks, and of the sweeps' alternating bands."""
+    """In pixels: that of the coarsest level's blocks, and in height the sweeps' bands too."""
     if k == 0:
         return bin_size * GROUP_SIZE // SITES_PER_SIDE
     stride = shrinkage.GROUP_STRIDE if volume else 1
     blocks = bin_size * widest // SITES_PER_SIDE * stride
     bands = 2 * BAND_ROWS * min(bin_size, 2 ** (BANDED_LEVELS - 1))
-    return math.lcm(blocks, bands)
+    return math.lcm(blocks, bands) if k == 1 else blocks
 
 
 def _shrinkage_reach(k: int, widest: int) -> int:

@@ -1,4 +1,4 @@
-"""Read and write images (TIFF, FITS, Zarr, PNG, NumPy files, text matrices), and bin event lists.
+"""Read and write images, read instruments' own files, and bin event lists.
 
 Each format's library is imported when a file of that format is first used.
 """

@@ -70,7 +70,7 @@ def _add_tiles(parser: argparse.ArgumentParser) -> None:
         "--chunks",
         type=options.chunks,
         metavar="SIZES",
-        help="a tile's side, or its size along each of the file's axes (default: 2048; 160 in 3-D)",
+        help="a tile's side, or its size along each of the file's axes (default: 2048; 192 in 3-D)",
     )
     group.add_argument(
         "--scheduler",

@@ -195,7 +195,7 @@ def _named_for_events(unit: hdus.HDUInfo) -> bool:
 
 def _units(path: Path) -> Iterator[hdus.HDUInfo]:
     with _unpacked(path) as stream:
-        yield from hdus._walk(stream)
+        yield from hdus.walk(stream)
 
 
 @contextmanager

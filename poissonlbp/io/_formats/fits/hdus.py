@@ -67,7 +67,7 @@ def find_image(path: Path, file: BinaryIO, options: ReadOptions) -> Contents:
     gzipped = file.read(2) == GZIP
     file.seek(0)
     infos, chosen, unpacked = [], None, 0
-    for info in _walk(gzip.GzipFile(fileobj=file) if gzipped else file):
+    for info in walk(gzip.GzipFile(fileobj=file) if gzipped else file):
         infos.append(info)
         unpacked += info.stored_bytes
         wanted = info.is_image if options.hdu is None else info.matches(options.hdu)
@@ -115,7 +115,7 @@ def _without_image(infos: list[HDUInfo]) -> str:
     return "holds no image with rows and columns; check that it is the right file, and complete"
 
 
-def _walk(stream: BinaryIO | gzip.GzipFile) -> Iterator[HDUInfo]:
+def walk(stream: BinaryIO | gzip.GzipFile) -> Iterator[HDUInfo]:
     """Yield each unit before passing over its data."""
     index, budget, gzipped = 0, _MOST_HEADER_BYTES, isinstance(stream, gzip.GzipFile)
     while block := stream.read(BLOCK):
