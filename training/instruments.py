@@ -18,7 +18,7 @@ def observe(rng: Generator, intensity: Array, layers: Sequence[Array]) -> dict[s
     if chance(rng, 0.22):
         known["exposure"] = _sensitivity(rng) * ~_gaps(rng)
         expected = expected * known["exposure"]
-    if chance(rng, 0.12):
+    if chance(rng, 0.18):
         known["background"] = _background(rng, layers) * float(np.median(intensity))
         expected = expected + known["background"]
     counts = rng.poisson(expected).astype(np.float64)

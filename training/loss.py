@@ -46,6 +46,8 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
     )
     log_weight = observed * torch.sqrt((truth + floor) / (truth + floor + 0.3 * level))
 
+    gap_error = 30 * error * error / variance + 20 * log_error * log_error
+
     z = compressed(error.detach() / estimate.std, knee=10)
     surprise = torch.log(estimate.std * torch.rsqrt(variance))
     surprise = surprise + F.huber_loss(z, torch.zeros_like(z), reduction="none", delta=3.0)
@@ -62,7 +64,7 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
             1 / _binned(variance),
             _binned(noise),
         ),
-        gaps=((x.inside - observed) * torch.log(1 + 30 * error * error / variance)).mean(),
+        gaps=((x.inside - observed) * torch.log(1 + gap_error)).mean(),
         error_bar=(x.inside * brightness * surprise).mean(),
     )
 
