@@ -1,5 +1,6 @@
 """Restore channels together, so that they share their structure.
 
-Channels with a like pattern are summed in `groups`, which are few and well exposed. `channels`
-restores the sum of all, then each group's share of it, and fits each channel to the groups.
+`groups` sums channels with a like pattern, so that they are few and well exposed. `shares` restores
+the sum of all, and each group's share of it. `channels` fits each channel to the groups, and
+`features` finds what it has alone. `windows` has the local sums that they use.
 """

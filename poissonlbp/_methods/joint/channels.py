@@ -1,29 +1,30 @@
-"""Restore the groups of channels, and fit each channel to them.
+"""Group the channels, restore the groups, and fit each channel to them.
 
 A *pattern* is an intensity in units of its channel's or group's mean, and so is about 1.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from poissonlbp._array import Array
 from poissonlbp._memory import available_memory
 from poissonlbp._methods.batch import Batch
-from poissonlbp._methods.joint.groups import group_channels
+from poissonlbp._methods.joint.features import with_own_features
+from poissonlbp._methods.joint.groups import MAX_UNGROUPED, group_channels
+from poissonlbp._methods.joint.shares import MAX_VARIANCE, Pattern, restore_groups, summed
 from poissonlbp._methods.planes import output_type, put_solution
-from poissonlbp._methods.shared import error_bars
-from poissonlbp._methods.shared.pyramid import MIN_EXPOSURE, Level
-from poissonlbp._methods.solve import Solution, solve
+from poissonlbp._methods.shared.pyramid import Level
+from poissonlbp._methods.solve import Solution
 from poissonlbp._observation.observation import Observation
 
-BYTES_PER_VALUE, BYTES_PER_PIXEL = 12, 400  # for each value of the counts, and pixel of a channel
+BYTES_PER_VALUE = 14  # of the counts
+BYTES_PER_PIXEL, BYTES_PER_GROUP = 300, 100  # for each pixel of one channel
 MIN_PATTERN = 0.05  # in the weights of the fit
 PRIOR_PRECISION = 2.0  # of a channel's coefficients: it is taken to differ from its group by 70%
-FEATURE_SIGMAS, FEATURE_SIGNIFICANCE = (1.5, 4.0), 5.0
 
 
 class _Channel(NamedTuple):
@@ -31,27 +32,29 @@ class _Channel(NamedTuple):
     unit: Array  # of its exposure
     mean: float  # intensity; kept above 0, so that it can serve as a weight
 
+    def for_pattern(self) -> Level:
+        """With the expected signal at a pattern of 1 as the exposure."""
+        return replace(self.level, exposure=self.mean * self.level.exposure)
 
-class _Pattern(NamedTuple):
-    value: Array
-    variance: Array
 
-
-class _Group(NamedTuple):
-    pattern: _Pattern
-    information: (
-        Array  # Fisher's, for one photon, about the coefficients of all the groups' patterns
-    )
+class _Groups(NamedTuple):
+    values: Array  # a row for each group's pattern
+    variances: Array
+    information: list[Array]  # Fisher's, in a photon of each group, about the rows' coefficients
 
 
 def check_memory(shape: tuple[int, ...], axes: tuple[int, ...]) -> None:
-    needed = BYTES_PER_VALUE * math.prod(shape) + BYTES_PER_PIXEL * math.prod(
-        shape[k] for k in axes
-    )
+    """Before any work. More groups than are allowed for here are checked when they are found."""
+    n_values, n_pixels = math.prod(shape), math.prod(shape[k] for k in axes)
+    n_groups = min(n_values // n_pixels, MAX_UNGROUPED)
+    _require(BYTES_PER_VALUE * n_values + (BYTES_PER_PIXEL + BYTES_PER_GROUP * n_groups) * n_pixels)
+
+
+def _require(needed: int) -> None:
     if needed > (available := available_memory()):
         raise ValueError(
             f"joint=True needs {needed / 2**30:.3g} GiB for this array, and "
-            f"{available / 2**30:.3g} GiB is available; crop it, or bin its channels"
+            f"{available / 2**30:.3g} GiB is available; crop it, or bin its pixels or channels"
         )
 
 
@@ -85,60 +88,61 @@ class _Cube:
     workers: int
 
     def restore(self, result: Solution, advance: Callable[[int], object]) -> None:
-        labels = self._group_labels()
-        # What one channel has alone would leak through its group. If there is any, start again with
-        # that as the channel's background.
-        features = self._fit_all(labels, {}, result, advance)
-        if features:
-            self._fit_all(labels, features, result, lambda _: None)
+        labels = self._group_labels(result)
+        # What one channel has alone leaks through its group. If there is any, hide it and repeat.
+        if hidden := self._fit_all(labels, {}, result, advance):
+            self._fit_all(labels, hidden, result, lambda _: None)
 
-    def _channel(self, c: int, feature: _Pattern | None = None) -> _Channel:
+    def _channel(self, c: int, hidden: Array | None = None) -> _Channel:
         level, unit = self.batches[c].normalised(self.workers)
-        if feature is not None:
-            level.background = level.background + level.exposure * feature.value
+        if hidden is not None:
+            kept = (~hidden).astype(np.float32)
+            background = level.background * kept if np.any(level.background) else 0.0
+            level = Level(level.filters, level.photons * kept, level.exposure * kept, background)
         photons, background, exposure = (
             _sum(values, level) for values in (level.photons, level.background, level.exposure)
         )
         signal = max(photons - background, math.sqrt(background) / 2, 1e-3)
-        return _Channel(level, unit, signal / exposure if unit.any() else 0.0)
+        return _Channel(level, unit, signal / exposure if exposure else 0.0)
 
-    def _group_labels(self) -> Array:
+    def _group_labels(self, result: Solution) -> Array:
         everything = range(len(self.batches))
-        total = _summed(map(self._channel, everything))
+        if len(everything) <= MAX_UNGROUPED:
+            return np.array(everything)
+        total = summed(self._channel(c).for_pattern() for c in everything)
         pattern = (total.photons - total.background) / np.maximum(total.exposure, 1e-30)
         residuals = np.empty((len(everything), *total.shape), np.float32)
         photons = np.empty(len(everything))
         for c in everything:
-            level, _, mean = self._channel(c)
-            residuals[c] = level.photons - level.background - mean * level.exposure * pattern
+            level = self._channel(c).for_pattern()
+            residuals[c] = level.photons - level.background - level.exposure * pattern
             photons[c] = _sum(level.photons, level)
-        return group_channels(residuals, photons, total.photons)
+        labels = group_channels(residuals, photons, total.photons)
+        del residuals
+        per_pixel = BYTES_PER_PIXEL + BYTES_PER_GROUP * (int(labels.max()) + 1)
+        _require((per_pixel + 2 * result.intensity.itemsize * len(labels)) * pattern.size)
+        return labels
 
     def _fit_all(
         self,
         labels: Array,
-        known: dict[int, _Pattern],
+        hidden: dict[int, Array],
         result: Solution,
         advance: Callable[[int], object],
-    ) -> dict[int, _Pattern]:
-        """Write every channel to `result`, and return the features that their groups lack."""
+    ) -> dict[int, Array]:
+        """Write every channel to `result`, and return where each has what its group lacks."""
         members = [np.flatnonzero(labels == g).tolist() for g in range(labels.max() + 1)]
-        sums = [_summed(self._channel(c, known.get(c)) for c in group) for group in members]
-        groups = _restore_groups(sums, self.method)
-        values = np.stack([group.pattern.value.ravel() for group in groups])
-        variances = np.stack([group.pattern.variance.ravel() for group in groups])
+        sums = [summed(self._channel(c, hidden.get(c)).for_pattern() for c in m) for m in members]
+        groups = _with_information(sums, restore_groups(sums, self.method))
         found = {}
         for c, g in enumerate(labels.tolist()):
-            channel, alone = self._channel(c, known.get(c)), len(members[g]) == 1
-            intensity, variance = _fit(channel, g, groups[g], values, variances, alone)
-            if c in known:
-                intensity, variance = intensity + known[c].value, variance + known[c].variance
-                channel = self._channel(c)
-            if not alone and (feature := _lone_feature(channel.level, intensity)) is not None:
-                found[c] = _Pattern(np.maximum(feature.value, 0), feature.variance)
-                intensity = np.maximum(intensity + feature.value, 0.1 * intensity)
-                variance += feature.variance
-            _keep_total(channel.level, intensity)
+            channel, alone = self._channel(c, hidden.get(c)), len(members[g]) == 1
+            level = self._channel(c).level if c in hidden else channel.level
+            shared = _fit(channel, groups, g, alone)
+            (intensity, variance), excess = with_own_features(level, shared, self.method)
+            if not alone and excess.any():
+                found[c] = excess
+            _keep_total(level, intensity)
             std = None if result.std is None else np.sqrt(variance)
             put_solution(self.batches[c], Solution(intensity, std), channel.unit, result)
             advance(intensity.size)
@@ -151,108 +155,44 @@ def _sum(values: Array | float, level: Level) -> float:
     return float(values.sum(dtype=np.float64))
 
 
-def _summed(channels: Iterable[_Channel]) -> Level:
-    """The channels' photons together. The exposure is their expected signal at a pattern of 1."""
-    photons: Any = 0.0
-    exposure: Any = 0.0
-    background: Any = 0.0
-    for level, _, mean in channels:
-        photons += level.photons
-        exposure += mean * level.exposure
-        background += level.background
-    return Level(level.filters, photons, exposure, background)
-
-
-def _solve(level: Level, method: str) -> _Pattern:
-    """For a level with an exposure in any unit."""
-    unit = float(np.max(level.exposure)) or 1.0
-    if isinstance(level.exposure, float):
-        level = Level(level.filters, level.photons, 1.0, level.background)
-    else:
-        exposure = level.exposure / np.float32(unit)
-        observed = exposure >= MIN_EXPOSURE
-        background = level.background * observed if np.any(level.background) else 0.0
-        level = Level(level.filters, level.photons * observed, exposure * observed, background)
-    intensity, std = solve(level, method, with_std=True)
-    assert std is not None
-    return _Pattern(intensity / unit, np.square(np.minimum(std / unit, 1e15)))
-
-
-def _restore_groups(sums: list[Level], method: str) -> list[_Group]:
-    """A group's share of the total is restored with the total as its exposure."""
-    total = _solve(_summed(_Channel(level, np.ones(1), 1.0) for level in sums), method)
-    patterns = [total]
-    if len(sums) > 1:
-        guide = total.value + np.float32(1e-4)
-        shares = (_solve(replace(s, exposure=s.exposure * guide), method) for s in sums)
-        patterns = [_product(share, _Pattern(guide, total.variance)) for share in shares]
+def _with_information(sums: Sequence[Level], patterns: Sequence[Pattern]) -> _Groups:
     values = np.stack([pattern.value.ravel() for pattern in patterns])
-    groups = []
+    information = []
     for level, pattern in zip(sums, patterns, strict=True):
-        weight = level.exposure * _weights(level, 1.0, pattern.value)
-        information = (values * weight.ravel()) @ values.T / (_sum(level.exposure, level) or 1)
-        groups.append(_Group(pattern, information.astype(np.float64)))
-    return groups
+        weight = level.exposure * _weights(level, pattern.value) / (_sum(level.exposure, level) or 1)
+        information.append((values * weight.ravel()).astype(np.float64) @ values.T)
+    return _Groups(values, np.stack([p.variance.ravel() for p in patterns]), information)
 
 
-def _product(a: _Pattern, b: _Pattern) -> _Pattern:
-    with np.errstate(over="ignore"):
-        variance = a.variance * b.value**2 + b.variance * a.value**2
-    return _Pattern(a.value * b.value, np.minimum(variance, 1e30))
-
-
-def _weights(level: Level, mean: float, pattern: Array) -> Array:
+def _weights(level: Level, pattern: Array) -> Array:
     """The slope of the expected photons by the pattern, over their variance."""
-    signal = mean * level.exposure
-    return np.asarray(signal / (signal * (pattern + MIN_PATTERN) + level.background + 1e-30))
+    variance = level.exposure * (pattern + MIN_PATTERN) + (level.background + 1e-30)
+    return np.asarray(level.exposure / variance)
 
 
-def _fit(
-    channel: _Channel, own: int, group: _Group, values: Array, variances: Array, alone: bool
-) -> _Pattern:
+def _fit(channel: _Channel, groups: _Groups, own: int, alone: bool) -> Pattern:
     """A channel's intensity: its group's pattern, and a Newton step in the coefficients of all."""
-    level, _, mean = channel
-    pattern = group.pattern.value
+    level, n_groups = channel.for_pattern(), len(groups.values)
+    fitted, variance = (rows[own].reshape(level.shape) for rows in groups[:2])
+    photons = _sum(level.exposure, level)
+    # A coefficient's own error is that of the channel's count, and of one photon if it has none.
+    count_error = (max(_sum(level.photons, level), 0) + 1) / (photons or 1) ** 2
     if alone:
-        return _Pattern(mean * pattern, mean**2 * group.pattern.variance)
-    residual = level.photons - level.background - mean * level.exposure * pattern
-    gradient = values @ (residual * _weights(level, mean, pattern)).ravel()
-    photons = mean * _sum(level.exposure, level)
-    step = np.linalg.solve(
-        photons * group.information + PRIOR_PRECISION * np.eye(len(values)), gradient
-    )
-    # James and Stein's factor: none of the step if noise explains it.
-    coefficients = step * max(1 - (len(values) - 1) / (step @ gradient + 1e-300), 0)
-    coefficients[own] += 1
-    fitted = (coefficients.astype(np.float32) @ values).reshape(level.shape)
-    fitted = np.maximum(fitted, MIN_PATTERN * pattern)
-    variance = (np.square(coefficients, dtype=np.float32) @ variances).reshape(level.shape)
-    # Each coefficient's own error is that of the channel's count, and of one photon if it has none.
-    count_error = (_sum(level.photons, level) + 1) / (photons or 1) ** 2
-    variance += np.float32(count_error) * fitted * (fitted + len(values) - 1)
-    return _Pattern(mean * fitted, mean**2 * variance)
-
-
-def _lone_feature(level: Level, intensity: Array) -> _Pattern | None:
-    """The intensity that must be added where the counts plainly disagree, and its variance."""
-    feature = None
-    for sigma in FEATURE_SIGMAS:
-        so_far = intensity if feature is None else np.maximum(intensity + feature.value, 0)
-        misfit = error_bars.misfit(level, so_far, sigma)
-        if misfit.deviance.max() < FEATURE_SIGNIFICANCE**2:
-            continue
-        plain = (misfit.deviance >= FEATURE_SIGNIFICANCE**2).astype(np.float32)
-        gate = np.minimum(12 * level.filters.blur(plain, 1.5 * sigma), 1)  # it takes in the skirts
-        exposure = level.exposure
-        if not isinstance(exposure, float):
-            exposure = level.filters.blur(exposure, sigma) + 0.01 * exposure.mean()
-        value = gate * (misfit.photons - misfit.expected) / exposure
-        noise = gate * np.maximum(misfit.photons, 0) / level.filters.pixels_averaged(sigma)
-        variance = noise / exposure**2 + value**2 / 4
-        if feature is not None:
-            value, variance = value + feature.value, variance + feature.variance
-        feature = _Pattern(value, variance)
-    return feature
+        variance = variance + count_error * fitted * fitted
+    else:
+        residual = level.photons - level.background - level.exposure * fitted
+        gradient = groups.values @ (residual * _weights(level, fitted)).ravel()
+        precision = photons * groups.information[own] + PRIOR_PRECISION * np.eye(n_groups)
+        step = np.linalg.solve(precision, gradient)
+        # James and Stein's factor: none of the step if noise explains it.
+        coefficients = step * max(1 - (n_groups - 1) / (step @ gradient + 1e-300), 0)
+        coefficients[own] += 1
+        coefficients = coefficients.astype(np.float32)
+        fitted = np.maximum((coefficients @ groups.values).reshape(level.shape), MIN_PATTERN * fitted)
+        variance = (np.square(coefficients) @ groups.variances).reshape(level.shape)
+        variance += count_error * fitted * (fitted + n_groups - 1)
+    with np.errstate(over="ignore"):
+        return Pattern(channel.mean * fitted, np.minimum(channel.mean**2 * variance, MAX_VARIANCE))
 
 
 def _keep_total(level: Level, intensity: Array) -> None:

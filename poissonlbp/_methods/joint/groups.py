@@ -7,9 +7,10 @@ import numpy as np
 
 from poissonlbp._array import Array
 
-MAX_UNGROUPED, MAX_RANK = 4, 63
+MAX_UNGROUPED, MAX_RANK = 8, 63
 BINNINGS = 3  # each by 16 pixels or more: broad, weak patterns show only in large bins
 MIN_BINS = 64
+BRIGHTEST_BINS = 32  # a small source's spectrum shows only when the sky around it is left out
 PRIOR_PHOTONS = 10.0  # keeps a nearly empty channel's few photons from passing for a pattern
 EDGE_MARGIN = 1.08  # above the greatest singular value that noise gives
 POWER_STEPS, LLOYD_STEPS = 4, 10
@@ -27,18 +28,23 @@ def group_channels(residuals: Array, photons: Array, total: Array) -> Array:
     `residuals` are each channel's photons less its share of the `total`; this overwrites them.
     `photons` are the channels' own totals.
     """
-    if len(photons) <= MAX_UNGROUPED:
-        return np.arange(len(photons))
     weights = np.maximum(photons, 0) + PRIOR_PHOTONS
-    found = []
+    tables = []
     for _ in range(BINNINGS):
         binned = _binned(residuals), _binned(total[None])[0]
-        found.append(_patterns(residuals.reshape(len(photons), -1), weights, total.ravel()))
+        tables.append((_whitened(residuals, weights, total), total.ravel()))
         residuals, total = binned
         if total.size < MIN_BINS:
             break
-    best = max(found, key=lambda patterns: (patterns.rank, patterns.strength))
-    return _k_means(best.loadings / np.sqrt(weights)[:, None], weights, best.rank + 1)
+    found = (_patterns(table, weights) for table, _ in tables)
+    loadings = max(found, key=lambda patterns: (patterns.rank, patterns.strength)).loadings
+
+    table, brightness = tables[:2][-1]
+    brightest = table[:, np.argsort(brightness, kind="stable")[-BRIGHTEST_BINS:]]
+    known = loadings / np.linalg.norm(loadings, axis=0)
+    more = _patterns(brightest - known @ (known.T @ brightest), weights).loadings
+    loadings = np.hstack([loadings, more])[:, :MAX_RANK]
+    return _k_means(loadings / np.sqrt(weights)[:, None], weights, loadings.shape[1] + 1)
 
 
 def _binned(fields: Array) -> Array:
@@ -47,11 +53,16 @@ def _binned(fields: Array) -> Array:
     return fields
 
 
-def _patterns(table: Array, weights: Array, total: Array) -> _Patterns:
-    """Poisson-weighted principal components that stand above the Marchenko–Pastur edge."""
-    total = np.maximum(total, 0)
+def _whitened(residuals: Array, weights: Array, total: Array) -> Array:
+    """A row for each channel, in standard deviations of Poisson noise. This works in place."""
+    table, total = residuals.reshape(len(weights), -1), np.maximum(total.ravel(), 0)
     table /= np.sqrt(weights, dtype=np.float32)[:, None]
     table /= np.sqrt((total + 0.1 * total.mean() + 1e-9) / (total.sum() + 1e-9), dtype=np.float32)
+    return table
+
+
+def _patterns(table: Array, weights: Array) -> _Patterns:
+    """The principal components that stand above the Marchenko–Pastur edge."""
     n_rows, n_columns = np.sum(1 - PRIOR_PHOTONS / weights), table.shape[1]
     edge = EDGE_MARGIN * (math.sqrt(n_rows) + math.sqrt(n_columns))
     for n_vectors in 16, MAX_RANK + 8:

@@ -1,0 +1,188 @@
+"""Restore the sum of a few groups of channels, and each group's share of it.
+
+A group's photons are z ~ Poisson(eλ + b). Its exposure e includes its mean intensity, so that its
+*pattern* λ is about 1, as is the pattern T of the sum. Several candidates are made for all the
+patterns. At each place they are weighted by how well they predict photons that they have not seen.
+The weights are the same for every group, so all are smoothed alike, and their ratios hold.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from poissonlbp._array import Array
+from poissonlbp._methods.joint.windows import Window
+from poissonlbp._methods.shared.pyramid import MIN_EXPOSURE, Level
+from poissonlbp._methods.solve import solve
+
+FIT_SIGMAS = 24.0, 12.0, 6.0, 3.0, 1.5  # pixels over which a group is fitted to the sum
+PRIOR_PHOTONS = 1.0  # in each window, that follow the sum
+LOCAL_SIGMA, REGION_SIGMA = 2.5, 16.0  # pixels over which the candidates are compared
+SURPRISE = 5.0  # the log-likelihood that a place needs, to overrule its region's choice
+MIN_PATTERN, MAX_VARIANCE, TINY = 1e-7, 1e30, 1e-20
+
+
+class Pattern(NamedTuple):
+    value: Array
+    variance: Array
+
+
+class _Fit(NamedTuple):
+    """Of one group."""
+
+    pattern: Pattern
+    influence: Array | float  # the expected photons, over those with one photon fewer at the pixel
+
+
+class _Candidate(NamedTuple):
+    patterns: list[Pattern]
+    score: Array  # each pixel's log-likelihood, with each photon left out of its own prediction
+
+
+class _Sum(NamedTuple):
+    level: Level
+    fit: _Fit
+    expected: Array  # photons
+
+
+def summed(levels: Iterable[Level]) -> Level:
+    photons: Any = 0.0
+    exposure: Any = 0.0
+    background: Any = 0.0
+    for level in levels:
+        photons += level.photons
+        exposure += level.exposure
+        background += level.background
+    return Level(level.filters, photons, exposure, background)
+
+
+def expected_photons(level: Level, pattern: Array) -> Array:
+    """Never quite 0."""
+    return np.asarray(level.exposure * pattern + (level.background + TINY))
+
+
+def restore_alone(level: Level, method: str) -> Pattern:
+    """For a level with an exposure in any unit."""
+    unit = float(np.max(level.exposure)) or 1.0
+    if isinstance(level.exposure, float):
+        level = Level(level.filters, level.photons, 1.0, level.background)
+    else:
+        exposure = level.exposure / np.float32(unit)
+        observed = exposure >= MIN_EXPOSURE
+        background = level.background * observed if np.any(level.background) else 0.0
+        level = Level(level.filters, level.photons * observed, exposure * observed, background)
+    intensity, std = solve(level, method, with_std=True)
+    assert std is not None
+    return Pattern(intensity / unit, np.square(np.minimum(std / unit, MAX_VARIANCE**0.5)))
+
+
+def restore_groups(groups: Sequence[Level], method: str) -> list[Pattern]:
+    level = summed(groups)
+    fit = _alone(level, method)
+    if len(groups) == 1:
+        return [fit.pattern]
+    total = _Sum(level, fit, expected_photons(level, fit.pattern.value))
+    candidates = [_scored(groups, fits, total) for fits in _all_fits(groups, total, method)]
+    weights = _weights(level, [candidate.score for candidate in candidates])
+    each_group = zip(*(candidate.patterns for candidate in candidates), strict=True)
+    return [_mixture(patterns, weights) for patterns in each_group]
+
+
+def _all_fits(groups: Sequence[Level], total: _Sum, method: str) -> Iterator[list[_Fit]]:
+    """From the most shared structure to the least."""
+    level = total.level
+    yield [total.fit] * len(groups)
+    for sigma in FIT_SIGMAS:
+        window = Window(level.filters, level.shape, sigma)
+        usual = np.exp(window.mean(np.log(total.fit.pattern.value)))
+        yield _as_shares(groups, [_local_fit(g, total, window, usual) for g in groups], total)
+    apart = [_alone(group, method) for group in groups]
+    yield _as_shares(groups, apart, total)
+    yield apart
+
+
+def _alone(level: Level, method: str) -> _Fit:
+    """A photon moves a posterior mean by the posterior variance over that mean."""
+    value, variance = restore_alone(level, method)
+    value = np.maximum(value, MIN_PATTERN)
+    relative_error = np.sqrt(variance) * (level.exposure / expected_photons(level, value))
+    return _Fit(Pattern(value, variance), 1 + np.minimum(relative_error, 10) ** 2)
+
+
+def _local_fit(group: Level, total: _Sum, window: Window, usual: Array) -> _Fit:
+    """λ = (1 + a) T + c, by weighted least squares in the window about each pixel.
+
+    The constant c lets a source and the sky behind it have different spectra. The fit is to how the
+    photons of each pixel divide among the groups, and that is independent of the noise in T.
+    `usual` is the level of T in the window, which sets the prior of c.
+    """
+    pattern = total.fit.pattern.value
+    expected = expected_photons(group, pattern)
+    luck = total.level.photons / total.expected
+    slope = group.exposure / expected
+    residual = (group.photons - luck * expected) * slope
+    weight = np.maximum(luck, 0) * slope * group.exposure
+
+    # The normal equations, with the constant made orthogonal to T.
+    photons = window.sum(weight * pattern * pattern) + PRIOR_PHOTONS
+    cross, constant = window.sum(weight * pattern), window.sum(weight)
+    projection = cross / photons
+    spread = constant * 1.0001 - cross * projection + PRIOR_PHOTONS / usual**2  # despite rounding
+    along = window.sum(residual * pattern)
+    contrast = 1 - projection * pattern
+    value = pattern * (1 + along / photons)
+    value += contrast * ((window.sum(residual) - projection * along) / spread)
+    variance = pattern * pattern / photons + contrast * contrast / spread
+
+    floor = np.minimum(pattern, usual) * (0.5 / photons)
+    step = window.own_weight * variance * slope
+    leverage = np.minimum(step * group.exposure / total.expected, 0.9)
+    without = np.maximum(value - step / (1 - leverage), floor)
+    value = np.maximum(value, floor)
+    variance *= value / pattern + 1 / photons
+    influence = expected_photons(group, value) / expected_photons(group, without)
+    return _Fit(Pattern(value, variance), influence)
+
+
+def _as_shares(groups: Sequence[Level], fits: Sequence[_Fit], total: _Sum) -> list[_Fit]:
+    """Scale the fits so that they add up to the restored sum."""
+    whole = total.fit.pattern
+    signal = sum(g.exposure * fit.pattern.value for g, fit in zip(groups, fits, strict=True))
+    scale = (total.level.exposure * whole.value + TINY) / (signal + TINY)
+    shares = []
+    for group, (pattern, influence) in zip(groups, fits, strict=True):
+        value = pattern.value * scale
+        others = np.maximum(1 - expected_photons(group, value) / total.expected, 0)
+        with np.errstate(over="ignore"):
+            variance = pattern.variance * others + whole.variance * (value / whole.value) ** 2
+        shared = (1 + (influence - 1) * others) * total.fit.influence
+        shares.append(_Fit(Pattern(value, np.minimum(variance, MAX_VARIANCE)), shared))
+    return shares
+
+
+def _scored(groups: Sequence[Level], fits: Sequence[_Fit], total: _Sum) -> _Candidate:
+    score = np.zeros(total.level.shape)
+    for group, (pattern, influence) in zip(groups, fits, strict=True):
+        expected = expected_photons(group, pattern.value).astype(np.float64)
+        score += group.photons * np.log(expected / influence) - expected
+    return _Candidate([fit.pattern for fit in fits], score)
+
+
+def _weights(level: Level, scores: Sequence[Array]) -> Array:
+    """Each candidate's probability at each place: its region's vote, updated by its own photons."""
+    near, region = (Window(level.filters, level.shape, s) for s in (LOCAL_SIGMA, REGION_SIGMA))
+    best = np.max(scores, axis=0)
+    local = np.stack([near.sum(score - best) for score in scores])
+    local -= local.max(axis=0)
+    votes = np.stack([region.sum(np.maximum(e, -SURPRISE)) for e in local]) / near.size
+    prior = np.exp(votes - votes.max(axis=0)) + np.exp(-SURPRISE, dtype=np.float32)
+    weights = prior * np.exp(local)
+    return np.asarray(weights / weights.sum(axis=0))
+
+
+def _mixture(patterns: Sequence[Pattern], weights: Array) -> Pattern:
+    pairs = list(zip(weights, patterns, strict=True))
+    mean = np.asarray(sum(weight * pattern.value for weight, pattern in pairs))
+    variance = sum(weight * (p.variance + (p.value - mean) ** 2) for weight, p in pairs)
+    return Pattern(mean, np.asarray(variance))
