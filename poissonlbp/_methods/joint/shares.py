@@ -17,9 +17,11 @@ from poissonlbp._methods.shared.pyramid import MIN_EXPOSURE, Level
 from poissonlbp._methods.solve import solve
 
 FIT_SIGMAS = 24.0, 12.0, 6.0, 3.0, 1.5  # pixels over which a group is fitted to the sum
-PRIOR_PHOTONS = 1.0  # in each window, that follow the sum
+PRIOR_PHOTONS = 1.0  # in each window and all groups, that follow the sum
+RIPPLE = 2.0  # standard deviations up to which a detail of the sum counts as sky
 LOCAL_SIGMA, REGION_SIGMA = 2.5, 16.0  # pixels over which the candidates are compared
 SURPRISE = 5.0  # the log-likelihood that a place needs, to overrule its region's choice
+MAX_VOTE = 2.0  # and the most that it adds to that choice
 MIN_PATTERN, MAX_VARIANCE, TINY = 1e-7, 1e30, 1e-20
 
 
@@ -79,25 +81,25 @@ def restore_alone(level: Level, method: str) -> Pattern:
 
 def restore_groups(groups: Sequence[Level], method: str) -> list[Pattern]:
     level = summed(groups)
-    fit = _alone(level, method)
     if len(groups) == 1:
-        return [fit.pattern]
+        return [restore_alone(level, method)]
+    apart = [_alone(group, method) for group in groups]
+    fit = _with_missed_sources(level, _alone(level, method), groups, apart)
     total = _Sum(level, fit, expected_photons(level, fit.pattern.value))
-    candidates = [_scored(groups, fits, total) for fits in _all_fits(groups, total, method)]
+    candidates = [_scored(groups, fits, total) for fits in _all_fits(groups, total, apart)]
     weights = _weights(level, [candidate.score for candidate in candidates])
     each_group = zip(*(candidate.patterns for candidate in candidates), strict=True)
     return [_mixture(patterns, weights) for patterns in each_group]
 
 
-def _all_fits(groups: Sequence[Level], total: _Sum, method: str) -> Iterator[list[_Fit]]:
+def _all_fits(groups: Sequence[Level], total: _Sum, apart: list[_Fit]) -> Iterator[list[_Fit]]:
     """From the most shared structure to the least."""
     level = total.level
     yield [total.fit] * len(groups)
     for sigma in FIT_SIGMAS:
         window = Window(level.filters, level.shape, sigma)
-        usual = np.exp(window.mean(np.log(total.fit.pattern.value)))
-        yield _as_shares(groups, [_local_fit(g, total, window, usual) for g in groups], total)
-    apart = [_alone(group, method) for group in groups]
+        sky = _sky(total.fit.pattern, window)
+        yield _as_shares(groups, [_local_fit(g, total, window, sky) for g in groups], total)
     yield _as_shares(groups, apart, total)
     yield apart
 
@@ -110,12 +112,41 @@ def _alone(level: Level, method: str) -> _Fit:
     return _Fit(Pattern(value, variance), 1 + np.minimum(relative_error, 10) ** 2)
 
 
-def _local_fit(group: Level, total: _Sum, window: Window, usual: Array) -> _Fit:
-    """λ = (1 + a) T + c, by weighted least squares in the window about each pixel.
+def _with_missed_sources(
+    level: Level, fit: _Fit, groups: Sequence[Level], apart: Sequence[_Fit]
+) -> _Fit:
+    """What is plain in a dark group can be lost in the noise of the sum."""
+    parts = [(g.exposure / (level.exposure + TINY), f.pattern) for g, f in zip(groups, apart)]
+    missed = sum(part * pattern.value for part, pattern in parts) - fit.pattern.value
+    variance = sum(part * part * pattern.variance for part, pattern in parts)
+    noise = np.sqrt(_usual(variance, Window(level.filters, level.shape, REGION_SIGMA)))
+    gate = np.clip(missed / noise - RIPPLE, 0, 1)
+    value = fit.pattern.value + gate * missed
+    variance = np.maximum(fit.pattern.variance, gate * variance)
+    return _Fit(Pattern(value, variance), fit.influence)
 
-    The constant c lets a source and the sky behind it have different spectra. The fit is to how the
-    photons of each pixel divide among the groups, and that is independent of the noise in T.
-    `usual` is the level of T in the window, which sets the prior of c.
+
+def _usual(field: Array, window: Window) -> Array:
+    """The geometric mean, which a few bright pixels hardly move."""
+    return np.asarray(np.exp(window.mean(np.log(field + TINY))))
+
+
+def _sky(pattern: Pattern, window: Window) -> Array:
+    """The usual level of a pattern in the window, with the ripples that may be its own noise.
+
+    If those ripples passed for sources, they would dilute the spectra of the true ones.
+    """
+    level, noise = _usual(pattern.value, window), _usual(pattern.variance, window)
+    ripple = pattern.value - level
+    significance = np.minimum(abs(ripple) / np.sqrt(noise), 1e3)
+    return np.asarray(level + ripple / (1 + np.square(np.square(significance / RIPPLE))))
+
+
+def _local_fit(group: Level, total: _Sum, window: Window, sky: Array) -> _Fit:
+    """λ = (1 + a) T + c S, by weighted least squares in the window about each pixel.
+
+    So a source and the `sky` S behind it may have different spectra. The fit is to how the photons
+    of each pixel divide among the groups, and that is independent of the noise in T.
     """
     pattern = total.fit.pattern.value
     expected = expected_photons(group, pattern)
@@ -124,23 +155,26 @@ def _local_fit(group: Level, total: _Sum, window: Window, usual: Array) -> _Fit:
     residual = (group.photons - luck * expected) * slope
     weight = np.maximum(luck, 0) * slope * group.exposure
 
-    # The normal equations, with the constant made orthogonal to T.
-    photons = window.sum(weight * pattern * pattern) + PRIOR_PHOTONS
-    cross, constant = window.sum(weight * pattern), window.sum(weight)
+    part = float(np.mean(group.exposure) / (np.mean(total.level.exposure) + TINY))
+    prior = PRIOR_PHOTONS * max(part, 1e-4)
+
+    # The normal equations, with S made orthogonal to T.
+    photons = window.sum(weight * pattern * pattern) + prior
+    cross, square = window.sum(weight * pattern * sky), window.sum(weight * sky * sky)
     projection = cross / photons
-    spread = constant * 1.0001 - cross * projection + PRIOR_PHOTONS / usual**2  # despite rounding
+    spread = square * 1.0001 - cross * projection + prior  # positive despite rounding
     along = window.sum(residual * pattern)
-    contrast = 1 - projection * pattern
+    contrast = sky - projection * pattern
     value = pattern * (1 + along / photons)
-    value += contrast * ((window.sum(residual) - projection * along) / spread)
+    value += contrast * ((window.sum(residual * sky) - projection * along) / spread)
     variance = pattern * pattern / photons + contrast * contrast / spread
 
-    floor = np.minimum(pattern, usual) * (0.5 / photons)
+    floor = np.minimum(pattern, sky) * (0.5 / (photons + 1))
     step = window.own_weight * variance * slope
     leverage = np.minimum(step * group.exposure / total.expected, 0.9)
     without = np.maximum(value - step / (1 - leverage), floor)
     value = np.maximum(value, floor)
-    variance *= value / pattern + 1 / photons
+    variance *= value / pattern + 1 / (photons + 1)
     influence = expected_photons(group, value) / expected_photons(group, without)
     return _Fit(Pattern(value, variance), influence)
 
@@ -175,7 +209,7 @@ def _weights(level: Level, scores: Sequence[Array]) -> Array:
     best = np.max(scores, axis=0)
     local = np.stack([near.sum(score - best) for score in scores])
     local -= local.max(axis=0)
-    votes = np.stack([region.sum(np.maximum(e, -SURPRISE)) for e in local]) / near.size
+    votes = np.stack([region.sum(np.maximum(e, -MAX_VOTE)) for e in local]) / near.size
     prior = np.exp(votes - votes.max(axis=0)) + np.exp(-SURPRISE, dtype=np.float32)
     weights = prior * np.exp(local)
     return np.asarray(weights / weights.sum(axis=0))
