@@ -8,7 +8,7 @@ python benchmarks/channels.py --write                # docs/images/channels.png
 import argparse
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from poissonlbp._array import Array
 from poissonlbp.metrics import poisson_deviance
 from poissonlbp.simulation import split_photons
 
-RANKS, SIGMAS = (1, 2, 3, 4, 6), (1, 2, 4, 8)
+MAX_RANK, SIGMAS = 3, (1, 2, 4, 8)
 
 
 class Case(NamedTuple):
@@ -43,7 +43,10 @@ def cases(data: Path) -> Iterator[Case]:
     yield Case("XMM-Newton", counts, exposure)
     yield Case("Fermi", read("formats/cube_fermi_counts.fits.gz"))
     spectra = read("native/Hitachi_TM3030Plus.bcf", key=1)[..., :1024]  # the rest is nearly empty
-    binned = spectra.reshape(120, 2, 160, 2, 256, 4).sum(axis=(1, 3)).sum(axis=-1)
+    lit = spectra.any(axis=-1)
+    scanned = spectra[lit.any(axis=1)][:, lit.any(axis=0)]
+    height, width = (n // 2 for n in scanned.shape[:2])
+    binned = scanned[: 2 * height, : 2 * width].reshape(height, 2, width, 2, -1).sum(axis=(1, 3))
     yield Case("EDS", np.ascontiguousarray(np.moveaxis(binned, -1, 0)))
 
 
@@ -53,14 +56,17 @@ def deviance(expected: Array, held_back: Array, observed: Array) -> float:
     return poisson_deviance(np.maximum(expected[observed], 0), counts) / counts.mean()
 
 
-def pca(counts: Array, rank: int, sigma: float) -> Array:
-    """The leading Poisson-weighted components, with their maps blurred by `sigma`."""
+def pca(counts: Array, sigmas: Sequence[float]) -> Iterator[Array]:
+    """The leading Poisson-weighted components, at each rank and each blur of their maps."""
     table = counts.reshape(len(counts), -1)
     rows, columns = np.sqrt(table.mean(axis=1, keepdims=True) + 1e-9), np.sqrt(table.mean(axis=0))
     weighted = table / rows / (columns + 1e-9)
-    spectra = np.linalg.eigh(weighted @ weighted.T)[1][:, -rank:]
-    maps = (spectra.T @ weighted * columns).reshape(rank, *counts.shape[1:])
-    return np.tensordot(spectra * rows, gaussian_filter(maps, (0, sigma, sigma)), 1)
+    spectra = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, :MAX_RANK]
+    maps = (spectra.T @ weighted * columns).reshape(MAX_RANK, *counts.shape[1:])
+    for sigma in sigmas:
+        blurred = gaussian_filter(maps, (0, sigma, sigma))
+        for rank in range(1, MAX_RANK + 1):
+            yield np.tensordot((spectra * rows)[:, :rank], blurred[:rank], 1)
 
 
 def real_photons(data: Path, look: Path | None) -> Table:
@@ -74,11 +80,11 @@ def real_photons(data: Path, look: Path | None) -> Table:
             start = time.process_time()
             intensity = denoise(seen, exposure=exposure, channel_axis=0, joint=joint, workers=1)
             expected[method], seconds[method] = scale * intensity, time.process_time() - start
-        if len(counts) > max(RANKS):
+        if len(counts) > MAX_RANK:
             for method, sigmas in ("PCA", (0,)), ("PCA and blur", SIGMAS):
-                tried = (pca(seen, rank, sigma) for rank in RANKS for sigma in sigmas)
+                tried = pca(seen, sigmas)
                 expected[method] = min(tried, key=lambda e: deviance(e, held_back, observed))
-        scores = [f"{deviance(e, held_back, observed):.3f}" for e in expected.values()]
+        scores = [f"{deviance(e, held_back, observed):.4f}" for e in expected.values()]
         times = " / ".join(f"{s:.1f}" for s in seconds.values())
         shape = "×".join(map(str, counts.shape))
         rows.append((name, shape, f"{seen.sum():,}", *[*scores, "", ""][:4], times))

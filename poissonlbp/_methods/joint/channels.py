@@ -41,6 +41,7 @@ class _Groups(NamedTuple):
     values: Array  # a row for each group's pattern
     variances: Array
     information: list[Array]  # Fisher's, in a photon of each group, about the rows' coefficients
+    leverages: list[Array]  # the variance that those give a channel's pattern, times its photons
 
 
 def check_memory(shape: tuple[int, ...], axes: tuple[int, ...]) -> None:
@@ -133,7 +134,7 @@ class _Cube:
         """Write every channel to `result`, and return where each has what its group lacks."""
         members = [np.flatnonzero(labels == g).tolist() for g in range(labels.max() + 1)]
         sums = [summed(self._channel(c, hidden.get(c)).for_pattern() for c in m) for m in members]
-        groups = _with_information(sums, restore_groups(sums, self.method))
+        groups = _with_information(sums, restore_groups(sums, self.method), list(map(len, members)))
         found = {}
         for c, g in enumerate(labels.tolist()):
             channel, alone = self._channel(c, hidden.get(c)), len(members[g]) == 1
@@ -155,13 +156,20 @@ def _sum(values: Array | float, level: Level) -> float:
     return float(values.sum(dtype=np.float64))
 
 
-def _with_information(sums: Sequence[Level], patterns: Sequence[Pattern]) -> _Groups:
+def _with_information(
+    sums: Sequence[Level], patterns: Sequence[Pattern], sizes: Sequence[int]
+) -> _Groups:
     values = np.stack([pattern.value.ravel() for pattern in patterns])
-    information = []
-    for level, pattern in zip(sums, patterns, strict=True):
-        weight = level.exposure * _weights(level, pattern.value) / (_sum(level.exposure, level) or 1)
-        information.append((values * weight.ravel()).astype(np.float64) @ values.T)
-    return _Groups(values, np.stack([p.variance.ravel() for p in patterns]), information)
+    groups = _Groups(values, np.stack([p.variance.ravel() for p in patterns]), [], [])
+    for level, pattern, size in zip(sums, patterns, sizes, strict=True):
+        photons = _sum(level.exposure, level) or 1
+        weight = level.exposure * _weights(level, pattern.value) / photons
+        information = (values * weight.ravel()).astype(np.float64) @ values.T
+        prior = max(PRIOR_PRECISION * size / photons, 1e-9 * np.trace(information))
+        covariance = np.linalg.inv(information + prior * np.eye(len(values)))
+        groups.information.append(information)
+        groups.leverages.append(abs(np.sum(covariance @ values * values, 0)).astype(np.float32))
+    return groups
 
 
 def _weights(level: Level, pattern: Array) -> Array:
@@ -188,9 +196,11 @@ def _fit(channel: _Channel, groups: _Groups, own: int, alone: bool) -> Pattern:
         coefficients = step * max(1 - (n_groups - 1) / (step @ gradient + 1e-300), 0)
         coefficients[own] += 1
         coefficients = coefficients.astype(np.float32)
-        fitted = np.maximum((coefficients @ groups.values).reshape(level.shape), MIN_PATTERN * fitted)
+        fitted = np.maximum(
+            (coefficients @ groups.values).reshape(level.shape), MIN_PATTERN * fitted
+        )
         variance = (np.square(coefficients) @ groups.variances).reshape(level.shape)
-        variance += count_error * fitted * (fitted + n_groups - 1)
+        variance += count_error * groups.leverages[own].reshape(level.shape)
     with np.errstate(over="ignore"):
         return Pattern(channel.mean * fitted, np.minimum(channel.mean**2 * variance, MAX_VARIANCE))
 

@@ -1,6 +1,7 @@
 """Choose how many patterns the channels hold, and group the channels by them."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ MAX_UNGROUPED, MAX_RANK = 8, 63
 BINNINGS = 3  # each by 16 pixels or more: broad, weak patterns show only in large bins
 MIN_BINS = 64
 BRIGHTEST_BINS = 32  # a small source's spectrum shows only when the sky around it is left out
+N_BANDS = 8  # and a change in the slope of a spectrum, only when channels are summed
 PRIOR_PHOTONS = 10.0  # keeps a nearly empty channel's few photons from passing for a pattern
 EDGE_MARGIN = 1.08  # above the greatest singular value that noise gives
 POWER_STEPS, LLOYD_STEPS = 4, 10
@@ -36,15 +38,32 @@ def group_channels(residuals: Array, photons: Array, total: Array) -> Array:
         residuals, total = binned
         if total.size < MIN_BINS:
             break
-    found = (_patterns(table, weights) for table, _ in tables)
-    loadings = max(found, key=lambda patterns: (patterns.rank, patterns.strength)).loadings
-
     table, brightness = tables[:2][-1]
+    everywhere = [table for table, _ in tables]
     brightest = table[:, np.argsort(brightness, kind="stable")[-BRIGHTEST_BINS:]]
-    known = loadings / np.linalg.norm(loadings, axis=0)
-    more = _patterns(brightest - known @ (known.T @ brightest), weights).loadings
-    loadings = np.hstack([loadings, more])[:, :MAX_RANK]
+
+    # Each search looks for what those before it have missed.
+    n_rows = float(np.sum(1 - PRIOR_PHOTONS / weights))
+    loadings = _best(_patterns(table, n_rows) for table in everywhere)
+    known = np.linalg.qr(loadings)[0]
+    more = _patterns(brightest - known @ (known.T @ brightest), n_rows).loadings
+    loadings = np.hstack([loadings, more])
+    known, bands = np.linalg.qr(loadings)[0], _bands(weights)
+    unexplained = (bands - bands @ known @ known.T).astype(np.float32)
+    more = _best(_patterns(unexplained @ table, len(bands)) for table in (*everywhere, brightest))
+    loadings = np.hstack([loadings, bands.T @ more])[:, :MAX_RANK]
     return _k_means(loadings / np.sqrt(weights)[:, None], weights, loadings.shape[1] + 1)
+
+
+def _best(found: Iterable[_Patterns]) -> Array:
+    return max(found, key=lambda patterns: (patterns.rank, patterns.strength)).loadings
+
+
+def _bands(weights: Array) -> Array:
+    """Orthonormal rows that sum runs of neighbouring channels, with like numbers of photons."""
+    band = (N_BANDS * (np.cumsum(weights) - weights / 2) / weights.sum()).astype(int)
+    rows = (band == np.unique(band)[:, None]) * np.sqrt(weights)
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
 def _binned(fields: Array) -> Array:
@@ -61,10 +80,12 @@ def _whitened(residuals: Array, weights: Array, total: Array) -> Array:
     return table
 
 
-def _patterns(table: Array, weights: Array) -> _Patterns:
-    """The principal components that stand above the Marchenko–Pastur edge."""
-    n_rows, n_columns = np.sum(1 - PRIOR_PHOTONS / weights), table.shape[1]
-    edge = EDGE_MARGIN * (math.sqrt(n_rows) + math.sqrt(n_columns))
+def _patterns(table: Array, n_rows: float) -> _Patterns:
+    """The principal components that stand above the Marchenko–Pastur edge.
+
+    `n_rows` is the noise's variance, summed over a column.
+    """
+    edge = EDGE_MARGIN * (math.sqrt(n_rows) + math.sqrt(table.shape[1]))
     for n_vectors in 16, MAX_RANK + 8:
         vectors, values = _leading_components(table, n_vectors)
         rank = min(int(np.count_nonzero(values > edge)), MAX_RANK)

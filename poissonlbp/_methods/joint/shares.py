@@ -19,7 +19,7 @@ from poissonlbp._methods.solve import solve
 FIT_SIGMAS = 24.0, 12.0, 6.0, 3.0, 1.5  # pixels over which a group is fitted to the sum
 PRIOR_PHOTONS = 1.0  # in each window and all groups, that follow the sum
 RIPPLE = 2.0  # standard deviations up to which a detail of the sum counts as sky
-LOCAL_SIGMA, REGION_SIGMA = 2.5, 16.0  # pixels over which the candidates are compared
+LOCAL_SIGMA, REGION_SIGMA = 2.5, 24.0  # pixels over which the candidates are compared
 SURPRISE = 5.0  # the log-likelihood that a place needs, to overrule its region's choice
 MAX_VOTE = 2.0  # and the most that it adds to that choice
 MIN_PATTERN, MAX_VARIANCE, TINY = 1e-7, 1e30, 1e-20
@@ -116,11 +116,17 @@ def _with_missed_sources(
     level: Level, fit: _Fit, groups: Sequence[Level], apart: Sequence[_Fit]
 ) -> _Fit:
     """What is plain in a dark group can be lost in the noise of the sum."""
-    parts = [(g.exposure / (level.exposure + TINY), f.pattern) for g, f in zip(groups, apart)]
+    whole = level.exposure + TINY
+    parts = [(g.exposure / whole, f.pattern) for g, f in zip(groups, apart, strict=True)]
     missed = sum(part * pattern.value for part, pattern in parts) - fit.pattern.value
     variance = sum(part * part * pattern.variance for part, pattern in parts)
     noise = np.sqrt(_usual(variance, Window(level.filters, level.shape, REGION_SIGMA)))
     gate = np.clip(missed / noise - RIPPLE, 0, 1)
+    # Add no more photons than the sum has left unexplained.
+    near = Window(level.filters, level.shape, LOCAL_SIGMA)
+    unexplained = near.sum(level.photons - expected_photons(level, fit.pattern.value))
+    added = near.sum(gate * missed * level.exposure) + TINY
+    gate *= np.clip(unexplained, 0, added) / added
     value = fit.pattern.value + gate * missed
     variance = np.maximum(fit.pattern.variance, gate * variance)
     return _Fit(Pattern(value, variance), fit.influence)
