@@ -194,13 +194,14 @@ def _fit(channel: _Channel, groups: _Groups, own: int, alone: bool) -> Pattern:
         step = np.linalg.solve(precision, gradient)
         # James and Stein's factor: none of the step if noise explains it.
         coefficients = step * max(1 - (n_groups - 1) / (step @ gradient + 1e-300), 0)
+        not_taken = (step - coefficients).astype(np.float32) @ groups.values
         coefficients[own] += 1
         coefficients = coefficients.astype(np.float32)
         fitted = np.maximum(
             (coefficients @ groups.values).reshape(level.shape), MIN_PATTERN * fitted
         )
-        variance = (np.square(coefficients) @ groups.variances).reshape(level.shape)
-        variance += count_error * groups.leverages[own].reshape(level.shape)
+        variance = np.square(coefficients) @ groups.variances + np.square(not_taken)
+        variance = (variance + count_error * groups.leverages[own]).reshape(level.shape)
     with np.errstate(over="ignore"):
         return Pattern(channel.mean * fitted, np.minimum(channel.mean**2 * variance, MAX_VARIANCE))
 

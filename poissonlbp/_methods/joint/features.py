@@ -28,7 +28,7 @@ def with_own_features(level: Level, shared: Pattern, method: str) -> Checked:
         residual = window.sum(level.photons - expected)
         # The squares of the weights make a window that is narrower by √2.
         noise = Window(level.filters, level.shape, sigma / 2**0.5).sum(expected)
-        noise = noise * window.own_weight + 1e-6
+        noise = noise * window.own_weight + 1e-6  # a mirrored pixel counts twice, and is one
         if not np.any(abs(residual) > DOUBTFUL * np.sqrt(noise)):
             continue
         significance = _significance(residual / window.own_weight, noise / window.own_weight**2)

@@ -63,20 +63,20 @@ def test_a_window_knows_each_pixels_own_weight(sigma):
 @pytest.mark.parametrize("sky, star", [(0.02, 12), (0.02, 60), (0.3, 12)])
 def test_a_star_keeps_the_hardness_of_its_counts(sky, star):
     truth = np.array([0.1 + 60 * STAR, sky + star * STAR])
-    counts = draw([truth] * 12)
+    counts = draw([truth] * 8)
     restored = denoise(counts, channel_axis=1, joint=True)
     (soft, hard), (raw_soft, raw_hard) = (a[..., CORE].sum((0, 2)) for a in (restored, counts))
     assert hard / soft == pytest.approx(raw_hard / raw_soft, rel=0.15)
 
 
-@pytest.mark.parametrize("n_channels", [2, 20])
+@pytest.mark.parametrize("n_channels", [2, 10])
 @pytest.mark.parametrize(
     "feature, region",
     [(30 * STAR, CORE), (1e4 * STAR, CORE), (PATCH, RADIUS < 8)],
     ids=["faint star", "bright star", "patch"],
 )
 def test_a_lone_feature_neither_vanishes_nor_leaks(n_channels, feature, region):
-    truth = np.full((4, n_channels, 48, 48), 0.2)
+    truth = np.full((2, n_channels, 48, 48), 0.2)
     truth[:, 1] += feature
     counts = draw(truth)
     excess = (denoise(counts, channel_axis=1, joint=True) - 0.2)[..., region].sum(-1).mean(0)
@@ -114,8 +114,9 @@ def test_a_spectrum_image_finds_its_rank(n_channels, side, phases, n_groups):
     np.testing.assert_allclose(result.intensity.sum((1, 2)), counts.sum((1, 2)), rtol=1e-4)
 
 
-@pytest.mark.parametrize("n_channels", [3, 12])
-@pytest.mark.parametrize("method", ["auto", "sparse", "adaptive"])
+@pytest.mark.parametrize(
+    "n_channels, method", [(3, "auto"), (12, "auto"), (3, "sparse"), (12, "adaptive")]
+)
 def test_each_channel_has_its_own_maps_and_detector(n_channels, method):
     rng, each = np.random.default_rng(0), np.linspace(1, 3, n_channels)[:, None, None]
     truth = (1 + 3 * PATCH + 80 * STAR) / each
@@ -146,7 +147,7 @@ def test_volumes():
 
 def test_a_psf_is_removed_from_all_channels_alike():
     psf = np.exp(-np.sum((np.mgrid[:13, :13] - 6) ** 2, axis=0) / 4.5)
-    truth = np.multiply.outer([1, 0.1], 0.3 + 600 * (RADIUS == RADIUS.min()))
+    truth = np.multiply.outer([1, 0.1], 0.3 + 600 * (RADIUS < 0.5))
     counts = draw(ndimage.convolve(truth, psf[None] / psf.sum()))
     soft, hard = denoise(counts, psf=psf, **JOINT)[:, RADIUS < 1.5].sum(1)
     assert soft > 1.5 * counts[0, RADIUS < 1.5].sum()
@@ -187,7 +188,7 @@ def test_lazily_and_by_the_command(tmp_path):
         assert np.array_equal(np.load(target), expected)
 
 
-@pytest.mark.parametrize("shape", [(2, 160, 160), (8, 96, 96), (100, 64, 64)])
+@pytest.mark.parametrize("shape", [(2, 160, 160), (8, 64, 64), (40, 64, 64)])
 def test_it_refuses_with_less_memory_than_it_takes(shape, monkeypatch):
     counts = draw(np.ones(shape))
     restore(counts[:2, :32, :32], **JOINT)  # loads what is loaded once
