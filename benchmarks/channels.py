@@ -43,7 +43,7 @@ def cases(data: Path) -> Iterator[Case]:
     yield Case("XMM-Newton", counts, exposure)
     yield Case("Fermi", read("formats/cube_fermi_counts.fits.gz"))
     spectra = read("native/Hitachi_TM3030Plus.bcf", key=1)[..., :1024]  # the rest is nearly empty
-    lit = spectra.any(axis=-1)
+    lit = np.asarray(spectra.any(axis=-1))
     scanned = spectra[lit.any(axis=1)][:, lit.any(axis=0)]
     height, width = (n // 2 for n in scanned.shape[:2])
     binned = scanned[: 2 * height, : 2 * width].reshape(height, 2, width, 2, -1).sum(axis=(1, 3))
@@ -53,7 +53,7 @@ def cases(data: Path) -> Iterator[Case]:
 def deviance(expected: Array, held_back: Array, observed: Array) -> float:
     """For each photon."""
     counts = held_back[observed]
-    return poisson_deviance(np.maximum(expected[observed], 0), counts) / counts.mean()
+    return poisson_deviance(np.maximum(expected[observed], 0), counts) / float(counts.mean())
 
 
 def pca(counts: Array, sigmas: Sequence[float]) -> Iterator[Array]:
@@ -116,9 +116,10 @@ def draw_example() -> None:
     cubes["together"] = names["together"].intensity
     figure = Figure((7.5, 4.1), layout="constrained")
     for band, row in enumerate(figure.subplots(2, len(cubes))):
-        norm = LogNorm(0.7 * cubes["truth"][band].min(), cubes["truth"][band].max())
+        least = 0.7 * cubes["truth"][band].min()
+        norm = LogNorm(least, cubes["truth"][band].max())
         for axes, (name, cube) in zip(row, cubes.items(), strict=True):
-            axes.imshow(np.maximum(cube[band], norm.vmin), norm=norm, cmap="magma")
+            axes.imshow(np.maximum(cube[band], least), norm=norm, cmap="magma")
             axes.set(title=None if band else name, xticks=[], yticks=[])
         row[0].set_ylabel(("soft", "hard")[band])
     figure.savefig(PAGE.parent / "images" / "channels.png", dpi=90)

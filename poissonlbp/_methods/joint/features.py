@@ -62,4 +62,5 @@ def _significance(residual: Array, variance: Array) -> Array:
 
 def _with_skirts(level: Level, found: Array, sigma: float) -> Array:
     """1 on and around what was found, falling smoothly to 0."""
-    return np.minimum(20 * Window(level.filters, level.shape, 1.5 * sigma).mean(found), 1)
+    nearby = Window(level.filters, level.shape, 1.5 * sigma).mean(found)
+    return np.asarray(np.minimum(20 * nearby, 1))

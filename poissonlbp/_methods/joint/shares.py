@@ -119,7 +119,7 @@ def _with_missed_sources(
     whole = level.exposure + TINY
     parts = [(g.exposure / whole, f.pattern) for g, f in zip(groups, apart, strict=True)]
     missed = sum(part * pattern.value for part, pattern in parts) - fit.pattern.value
-    variance = sum(part * part * pattern.variance for part, pattern in parts)
+    variance = np.asarray(sum(part * part * pattern.variance for part, pattern in parts))
     noise = np.sqrt(_usual(variance, Window(level.filters, level.shape, REGION_SIGMA)))
     gate = np.clip(missed / noise - RIPPLE, 0, 1)
     # Add no more photons than the sum has left unexplained.
