@@ -189,12 +189,18 @@ def checked_observation(
         warn(f"{problem}; note that nonzero in mask means ignored", DataWarning)
     else:
         check_hidden_photons(observation, arguments.get("mask"))
-    if isinstance(arguments.get("gain"), str):
-        if method in PAPER_METHODS:
-            raise ValueError(f"method={method!r} cannot honour gain; use method='auto'")
-        detectors = fit_detector(calibration.measure_noise(observation))
-        observation = replace(observation, **calibration.detector_maps(observation, detectors))
-    return with_faults_found(observation, method)
+    if not isinstance(arguments.get("gain"), str):
+        return with_faults_found(observation, method)
+    if method in PAPER_METHODS:
+        raise ValueError(f"method={method!r} cannot honour gain; use method='auto'")
+    return calibrated(observation, fit_detector)
+
+
+def calibrated(observation: Observation, fit_detector: calibration.Fit) -> Observation:
+    """With the detector estimated, and its faults found."""
+    noise = calibration.measure_noise(observation)
+    maps = calibration.detector_maps(observation, fit_detector(noise))
+    return _with_bad_pixels_found(replace(observation, smear=noise[0].smear, **maps))
 
 
 def check_hidden_photons(observation: Observation, mask: Any) -> None:
@@ -207,17 +213,22 @@ def check_hidden_photons(observation: Observation, mask: Any) -> None:
 
 def with_faults_found(observation: Observation, method: str) -> Observation:
     """Mask dead and hot pixels, and note saturation and correlated noise. All this is local."""
-    if method not in PAPER_METHODS:
+    if method in PAPER_METHODS and clipping.saturated(observation) is not None:
+        raise ValueError(f"method={method!r} cannot honour saturation; use method='auto'")
+    observation = _with_bad_pixels_found(observation, may_mask=method not in PAPER_METHODS)
+    if observation.has_detector:
+        observation = replace(observation, smear=scan_noise.measure(observation))
+    return observation
+
+
+def _with_bad_pixels_found(observation: Observation, may_mask: bool = True) -> Observation:
+    if may_mask:
         observation = defects.without_dead_pixels(observation)
         if observation.hot_pixels:
             observation = defects.without_hot_pixels(observation)
-    elif clipping.saturated(observation) is not None:
-        raise ValueError(f"method={method!r} cannot honour saturation; use method='auto'")
     if observation.saturation is None:
         observation = clipping.with_saturation(observation)
         clipping.doubt_saturation(observation)
-    if observation.has_detector:
-        observation = replace(observation, smear=scan_noise.measure(observation))
     return observation
 
 

@@ -17,6 +17,9 @@ from poissonlbp._observation.observation import Observation
 SIDE = 8
 MIN_BLOCKS = 12
 NOISE_RATIO = 1.5  # middle over fine frequencies' energy, below which a block counts as noise
+# A block has outliers if its range is so many times that without the three pixels at either end;
+# or if its least value is so many standard deviations below its median.
+SPIKE, TROUGH = 2.2, 5.0
 VERTICAL, HORIZONTAL = np.divmod(np.arange(SIDE**2), SIDE)  # the frequencies of each coefficient
 ORDER = VERTICAL + HORIZONTAL
 MIDDLE, FINE = (ORDER >= 3) & (ORDER < SIDE), ORDER >= SIDE
@@ -31,6 +34,8 @@ class Places(NamedTuple):
 
     def cut(self, observation: Observation, array: Array) -> Array:
         """One row of 64 values for each block."""
+        if array.size == 1:
+            return np.broadcast_to(array.ravel(), (len(self.rows), SIDE**2))
         planes = observation.planes(array)
         windows = np.lib.stride_tricks.sliding_window_view(planes, (SIDE, SIDE), axis=(-2, -1))
         return np.asarray(windows[(*self.planes, self.rows, self.columns)].reshape(-1, SIDE**2))
@@ -54,9 +59,24 @@ class Blocks:
         return len(self.mean)
 
     def select(self, chosen: Array) -> "Blocks":
+        if chosen.all():
+            return self
         arrays = (array[chosen] for array in (self.counts, self.mean, self.spectrum))
         patterns = [pattern[chosen] for pattern in self.patterns]
         return Blocks(self.places.select(chosen), *arrays, patterns=patterns)  # type: ignore[misc]
+
+    def have_outliers(self) -> Array:
+        """Which blocks hold dead or hot pixels, cosmic rays, or the edge of some padding."""
+        if not len(self):
+            return np.zeros(0, bool)
+        ranked = np.sort(self.counts)
+        least, low, centre, sigma_above, high, most = ranked[:, [0, 3, 32, 53, -4, -1]].T
+        # A few photons in the dark are no outliers, and the least step between values is a photon.
+        steps = np.diff(ranked[:: 1 + len(self) // 64])
+        few_photons = 3.5 * median(np.where(steps > 0, steps, np.inf).min(axis=1))
+        spike = most - least > np.maximum(SPIKE * (high - low), few_photons)
+        trough = centre - least > np.maximum(TROUGH * (sigma_above - centre), few_photons)
+        return np.asarray(spike | trough)
 
     def band(self, frequencies: Array) -> tuple[Array, Array]:
         """Some coefficients, without what the known maps explain; and their degrees of freedom."""

@@ -13,10 +13,10 @@ import numpy as np
 from poissonlbp._array import Array
 from poissonlbp._observation import blocks, clipping, scan_noise
 from poissonlbp._observation.blocks import FINE, MIDDLE, MIN_BLOCKS, NOISE_RATIO, SIDE, Blocks
-from poissonlbp._observation.observation import Observation
-from poissonlbp._warnings import doubt
+from poissonlbp._observation.observation import Observation, Smear, value_range
+from poissonlbp._warnings import doubt, doubts_sent_to
 
-N_BLOCKS = 4096
+N_BLOCKS = 2048
 NOISELESS = 1e-14  # variance over the squared mean that rounding alone explains
 ALIEN = 5.0  # standard deviations below its neighbours, at which a value is padding or dead
 MAX_GAIN_ERROR = 0.1  # relative standard error, above which the photon units draw a warning
@@ -33,7 +33,7 @@ class Noise(NamedTuple):
     floor_is_dark: bool  # it is the value of a pixel with no photon, free of noise
     has_offset: bool
     read_variance: float | None  # if the read noise is given
-    noise_left: float  # by a smear along the scan line
+    smear: Smear | None
 
 
 class Detector(NamedTuple):
@@ -66,17 +66,23 @@ def fit(*series: list[Noise]) -> list[Detector]:
     channels = [_pooled(frames) for frames in zip(*series, strict=True)]
     # A channel that is nearly empty tells nothing, and takes the detector of them all.
     enough = [len(noise.mean) >= MIN_BLOCKS for noise in channels]
-    common = None if all(enough) else _detector(_pooled(channels))
-    return [
-        _detector(noise) if has_enough or common is None else common
-        for noise, has_enough in zip(channels, enough, strict=True)
-    ]
+    doubts: dict[str, str] = {}
+    with doubts_sent_to(doubts.__setitem__):
+        common = None if all(enough) else _detector(_pooled(channels))
+        detectors = [
+            _detector(noise) if has_enough or common is None else common
+            for noise, has_enough in zip(channels, enough, strict=True)
+        ]
+    for kind, message in doubts.items():  # once for all the channels
+        doubt(kind, message)
+    return detectors
 
 
 def agrees(frame: list[Noise], detectors: list[Detector]) -> bool:
     """Whether these detectors explain a frame's noise, in its dark half and its bright half."""
     for noise, (gain, offset, read_noise) in zip(frame, detectors, strict=True):
-        read = noise.read_variance if read_noise is None else (read_noise / noise.noise_left) ** 2
+        left = scan_noise.noise_left(noise.smear)
+        read = noise.read_variance if read_noise is None else (read_noise / left) ** 2
         expected = gain * (noise.mean - (offset or 0)) + (read or 0) + 0.1 * gain**2
         ratio = (noise.fine + 0.1 * gain**2) / np.maximum(expected, 1e-300)
         plain = np.flatnonzero(noise.middle < NOISE_RATIO * expected)
@@ -92,14 +98,15 @@ def agrees(frame: list[Noise], detectors: list[Detector]) -> bool:
 
 def detector_maps(observation: Observation, detectors: list[Detector]) -> dict[str, Any]:
     """The gain, and whichever of offset and read noise was not given, for each channel."""
-    shape = [-1 if k == observation.channel_axis else 1 for k in range(observation.counts.ndim)]
     columns = zip(Detector._fields, zip(*detectors, strict=True), strict=True)
-    return {name: np.reshape(values, shape) for name, values in columns if values[0] is not None}
+    return {name: observation.by_channel(each) for name, each in columns if each[0] is not None}
 
 
 def _measure(observation: Observation) -> Noise:
-    sample, floor, floor_is_dark = _judge_floor(blocks.sample(observation, N_BLOCKS))
-    left, read_variance = scan_noise.noise_left(observation.smear), None
+    has_offset, smear = observation.offset is not None, observation.smear
+    sample, padding = _without_padding(blocks.sample(observation, N_BLOCKS))
+    sample, dark = _judge_floor(_without_outliers(sample, has_offset))
+    left, read_variance = scan_noise.noise_left(smear), None
     if observation.read_noise is not None:
         noise, where = observation.read_noise, True
         if noise.size > 1:
@@ -108,46 +115,57 @@ def _measure(observation: Observation) -> Noise:
         read_variance = float(np.mean(np.square(noise, dtype=np.float64), where=where)) / left**2
     response = scan_noise.response(observation)
     middle, fine = sample.variance(MIDDLE, response), sample.variance(FINE, response)
-    has_offset = observation.offset is not None
-    if has_offset and floor_is_dark:
-        floor_is_dark = bool(np.all(observation.offset == floor))
-    return Noise(sample.mean, middle, fine, floor, floor_is_dark, has_offset, read_variance, left)
+    floor, floor_is_dark = padding if dark is None else dark, dark is not None
+    if observation.offset is not None and floor_is_dark:
+        floor_is_dark = value_range(observation.offset, observation.ignored) == (floor, floor)
+    return Noise(sample.mean, middle, fine, floor, floor_is_dark, has_offset, read_variance, smear)
 
 
-def _judge_floor(sample: Blocks) -> tuple[Blocks, float, bool]:
-    """Tell what the least value is, and drop the blocks that it spoils.
+def _without_padding(sample: Blocks) -> tuple[Blocks, float]:
+    """Drop the blocks that hold the least value, if it is far below the rest; and give it."""
+    least = float(sample.counts.min(initial=math.inf))
+    touched = (sample.counts == least).any(axis=1)
+    counts = sample.counts[touched]
+    if len(counts) >= 3 and _stands_apart(counts[:: 1 + len(counts) // 256] - least):
+        return sample.select(~touched), least
+    return sample, math.inf
 
-    It may be padding or a dead pixel; a pixel with no photon and no noise; or clipped noise.
-    """
-    if not len(sample):
-        return sample, math.inf, False
-    floor = float(sample.counts.min())
-    share = np.mean(sample.counts == floor, axis=1)
-    if np.count_nonzero(share) < 3:  # just the end of the noise's tail
-        return sample.select(share == 0), math.inf, False
-    touched = sample.counts[share > 0]
+
+def _without_outliers(sample: Blocks, has_offset: bool) -> Blocks:
+    """Unless they are all the light there is: then they are single photons, at a high gain."""
+    others = sample.select(~sample.have_outliers())
+    if len(others) < MIN_BLOCKS:
+        return sample
+    unlit = has_offset and others.mean.mean() < 0.1 * np.std(others.spectrum[:, -1])
+    return sample if unlit else others
+
+
+def _judge_floor(sample: Blocks) -> tuple[Blocks, float | None]:
+    """Give the least value if it is that of no photon and no noise. If it clips, undo that."""
+    floor = float(sample.counts.min(initial=math.inf))
+    n_at_floor = np.count_nonzero(sample.counts == floor, axis=1)
+    if np.count_nonzero(n_at_floor) < 3 or n_at_floor.mean() < 0.002 * SIDE**2:
+        return sample, None  # just the end of the noise's tail
+    touched = sample.counts[n_at_floor > 0]
     heights = touched[:: 1 + len(touched) // 256] - floor
-    if _stands_apart(heights):
-        others = sample.select(share == 0)
-        others, next_floor, is_dark = _judge_floor(others)
-        return others, next_floor if is_dark else floor, is_dark
-    if share.mean() < 0.002:
-        return sample, math.inf, False
     # Without noise, the next value is a whole photon higher, or most pixels are dark.
     photon = np.median(heights.var(axis=1) / heights.mean(axis=1))
-    if heights[heights > 0].min() > photon / 2 or np.mean(share > 0.85) > 0.01:
-        return sample, floor, True
-    unclipped = share <= max(0.05, np.quantile(share, 0.3))
-    return sample.select(unclipped), math.inf, False
+    step = float(heights[heights > 0].min())
+    if step > photon / 2 or np.mean(n_at_floor > 0.85 * SIDE**2) > 0.01:
+        return sample, floor
+    return clipping.blocks_unclipped(sample, floor, step), None
 
 
 def _stands_apart(heights: Array) -> bool:
-    """Whether in these blocks the pixels at 0 are far below the others, for the others' scatter."""
+    """Whether in these blocks the pixels at 0 form a patch, or are far below the others."""
     lit = heights.reshape(-1, SIDE, SIDE) > 0
     n_lit = lit.sum((1, 2))
     outline = np.diff(lit, axis=1).sum((1, 2)) + np.diff(lit, axis=2).sum((1, 2))
+    together = (n_lit >= SIDE) & (outline <= 2 * SIDE)
+    if np.mean(together & (n_lit <= SIDE**2 - SIDE)) > 0.5:
+        return True
     # Scattered single photons have one height too, so the others must be many, or lie together.
-    telling = (n_lit >= SIDE**2 // 2) | ((n_lit >= SIDE) & (outline <= 2 * SIDE))
+    telling = (n_lit >= SIDE**2 // 2) | together
     if not telling.any():
         return False
     ranks = SIDE**2 - 1 - np.outer(n_lit[telling], [0.75, 0.5, 0.25]).astype(int)
@@ -185,7 +203,7 @@ def _detector(noise: Noise) -> Detector:
 
     line = _fit_line(noise)
     if noise.has_offset:
-        read_noise = noise.noise_left * math.sqrt(max(-line.gain * line.zero, 0))
+        read_noise = scan_noise.noise_left(noise.smear) * math.sqrt(max(0, -line.gain * line.zero))
         return Detector(line.gain, None, read_noise if noise.read_variance is None else None)
     if line.too_even or line.gain_error > MAX_GAIN_ERROR:
         outcome = "the offset is taken as 0" if line.too_even else "the number of photons is rough"

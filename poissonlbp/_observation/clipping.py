@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from poissonlbp._array import Array
+from poissonlbp._observation.blocks import Blocks
 from poissonlbp._observation.observation import Observation, value_range
 from poissonlbp._warnings import doubt
 
-MIN_PILE, MIN_SATURATION = 5, 15  # pixels, and counts
+MIN_PILE = 5  # pixels
 FULL_SCALES = {2**bits - 1 for bits in (8, 10, 12, 14, 15, 16, 20)}
 MIN_FLOOR_VARIANCE = 0.05  # photons²: with less noise than this at zero, nothing is cut off
 # The level is the mean of a square. It is small at the top, where the image changes quickly.
@@ -22,20 +23,28 @@ TOP_SIDE, FLOOR_SIDE, DEEP_SIDE, N_STEPS = 3, 5, 7, 6
 
 
 def with_saturation(observation: Observation) -> Observation:
-    """Find the saturation level, if it is not given: many more pixels hold it than those below."""
+    """Find each channel's saturation level, if none is given."""
     if observation.saturation is not None:
         return observation
+    levels = [_piled_up_top(channel) for channel in observation.channels()]
+    if min(levels) == math.inf:
+        return observation
+    return replace(observation, saturation=observation.by_channel(levels))
+
+
+def _piled_up_top(observation: Observation) -> float:
+    """The greatest value, if many more pixels hold it than those just below; else infinity."""
     counts = observation.counts
     values = counts if observation.ignored is None else counts[~observation.ignored]
     top = values.max(initial=0)
-    if top < MIN_SATURATION or (pile := np.count_nonzero(values == top)) < MIN_PILE:
-        return observation
+    if top <= 0 or (pile := np.count_nonzero(values == top)) < MIN_PILE:
+        return math.inf
     levels, numbers = np.unique(values[(values > top / 2) & (values < top)], return_counts=True)
     # A plateau that nothing leads up to, such as a group of hot pixels, was not cut off.
-    reached = len(levels) >= 3 or top in FULL_SCALES
-    if not reached or pile <= 2 * numbers[-3:].max(initial=0) + MIN_PILE - 1:
-        return observation
-    return replace(observation, saturation=np.full((1,) * counts.ndim, top))
+    reached = len(levels) >= 3 or float(top) in FULL_SCALES
+    return (
+        float(top) if reached and pile >= 2 * numbers[-3:].max(initial=0) + MIN_PILE else math.inf
+    )
 
 
 def saturated(observation: Observation) -> Array | None:
@@ -62,6 +71,33 @@ def undone(observation: Observation) -> Observation:
     if (at_zero := _clipped_at_zero(observation)) is not None:
         observation = _impute(observation, at_zero, FLOOR_SIDE, direction=-1)
     return observation
+
+
+def blocks_unclipped(sample: Blocks, floor: float, step: float) -> Blocks:
+    """Give each block the mean and variance that it had before it was clipped at `floor`.
+
+    The lost tail is taken as Gaussian, with the width that the values just above the floor show.
+    `step` is that from the floor to the next value.
+    """
+    from scipy import special
+
+    size = sample.counts.shape[1]
+    sample = sample.select(np.mean(sample.counts == floor, axis=1) < 0.8)
+    clipped = (sample.counts == floor).any(axis=1)
+    heights = np.sort(sample.counts[clipped]) - floor
+    n_cut = np.count_nonzero(heights == 0, axis=1)
+    rank = n_cut + np.maximum(np.minimum(n_cut, size - n_cut) // 2, 1)
+    share, cut = n_cut / size, step / 2
+    z_cut, z_rank = special.ndtri([share, rank / size])
+    width = np.maximum(heights[np.arange(len(rank)), rank - 1] - cut, 0) / (z_rank - z_cut)
+    centre, density = cut - width * z_cut, np.exp(-(z_cut**2) / 2) / math.sqrt(2 * math.pi)
+    lost = share * centre - width * density
+    lost_square = share * (centre**2 + width**2) - width * density * (cut + centre)
+    variance = np.mean(heights**2, axis=1) + lost_square - (heights.mean(axis=1) + lost) ** 2
+    mean, spectrum = sample.mean.copy(), sample.spectrum.copy()
+    mean[clipped] += lost
+    spectrum[clipped] *= np.sqrt(np.maximum(variance / heights.var(axis=1), 1))[:, None]
+    return replace(sample, mean=mean, spectrum=spectrum)
 
 
 def widen(observation: Observation, intensity: Array, std: Array) -> None:

@@ -1,6 +1,7 @@
 """Pixels that the model cannot explain, and that are masked: padding, dead pixels and hot ones."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -28,22 +29,21 @@ def without_dead_pixels(observation: Observation) -> Observation:
     if highest_offset - lowest < PILE_BELOW * value_range(least_noise, observation.ignored)[0]:
         return observation
 
-    with np.errstate(invalid="ignore"):  # in ignored pixels
-        bound = observation.map("offset") - PILE_BELOW * least_noise
-    where = np.nonzero((observation.counts < bound) & observation.observed())
-    values = observation.at("counts", where)
-    deficit = observation.at("offset", where) - values
-    noise = np.broadcast_to(least_noise, observation.counts.shape)[where]
-    if _is_rare(np.count_nonzero(values > lowest), PILE_BELOW, observation):
-        distance = deficit / noise
-    else:  # the read noise is greater than it was said to be
-        distance = deficit / np.maximum(
-            noise, _dark_noise(observation) * observation.at("gain", where)
-        )
-    dead = distance > FAR_BELOW
-    piled = (values == lowest) & (distance > PILE_BELOW)
-    if piled.any() and not _is_rare(np.count_nonzero(piled), distance[piled].min(), observation):
-        dead |= piled
+    offset, gain, counts = observation.map("offset"), observation.map("gain"), observation.counts
+    level, spread = _darkest_blocks(observation)
+
+    def below(distance: float) -> Any:
+        """The read noise may be understated, so the scatter of the darkest parts counts too."""
+        with np.errstate(invalid="ignore"):  # in ignored pixels
+            return offset - np.maximum(distance * least_noise, gain * (distance * spread - level))
+
+    dead = (counts < below(FAR_BELOW)) & observation.observed()
+    piled = (counts == lowest) & observation.observed()
+    n_piled = np.count_nonzero(piled)
+    for distance in np.arange(PILE_BELOW, FAR_BELOW, 0.5).tolist():
+        if not _is_rare(n_piled, distance, observation):
+            dead |= piled & (counts < below(distance))
+            break
     if not dead.any():
         return observation
     doubt(
@@ -51,7 +51,7 @@ def without_dead_pixels(observation: Observation) -> Observation:
         f"{np.count_nonzero(dead):,} pixels lie far below the offset, down to {lowest:g}, as "
         "padding and dead pixels do; they are masked. Pass them in mask, or check the offset",
     )
-    return _ignoring(observation, tuple(index[dead] for index in where))
+    return observation.ignoring(dead)
 
 
 def _is_rare(number: int, distance: float, observation: Observation) -> bool:
@@ -60,10 +60,15 @@ def _is_rare(number: int, distance: float, observation: Observation) -> bool:
     return number <= 2 * expected + 4
 
 
-def _dark_noise(observation: Observation) -> float:
-    """The standard deviation in the quietest blocks, in photons."""
+def _darkest_blocks(observation: Observation) -> tuple[float, float]:
+    """Their level above the offset, and the standard deviation of their noise, in photons."""
     sample = blocks.sample(observation, 256)
-    return math.sqrt(np.quantile(sample.variance(blocks.FINE), 0.1)) if len(sample) else 0.0
+    sample = sample.select(~sample.have_outliers())
+    if not len(sample):
+        return 0.0, 0.0
+    darkest = blocks.by_brightness(sample.mean, blocks.MIN_BLOCKS, most=4)[0]
+    variance = blocks.median(sample.variance(blocks.MIDDLE)[darkest])
+    return max(blocks.median(sample.mean[darkest]), 0), math.sqrt(variance)
 
 
 def without_hot_pixels(observation: Observation) -> Observation:
@@ -81,7 +86,9 @@ def without_hot_pixels(observation: Observation) -> Observation:
         stabilised = 2 * np.sqrt(shifted + 3 / 8)
         if observation.ignored is not None:
             stabilised[observation.planes(observation.ignored)[index]] = np.nan
-        observation.planes(hot)[index][_hot_in_plane(stabilised)] = True
+        for _ in range(2):  # one between two others shows only once they are gone
+            found = _hot_in_plane(stabilised)
+            observation.planes(hot)[index][found], stabilised[found] = True, np.nan
     return observation.ignoring(hot)
 
 
@@ -98,9 +105,3 @@ def _hot_in_plane(stabilised: Array) -> tuple[Array, Array]:
     slope = np.maximum(high**2 - (low + NOISE_RANGE) ** 2, 0)
     hot = (value - high > HOT_EXCESS) & (value**2 - high**2 > HOT_SHARPNESS * slope)
     return rows[hot & (n_observed >= 3)], columns[hot & (n_observed >= 3)]
-
-
-def _ignoring(observation: Observation, where: tuple[Array, ...]) -> Observation:
-    mask = np.zeros(observation.counts.shape, bool)
-    mask[where] = True
-    return observation.ignoring(mask)

@@ -12,7 +12,7 @@ from poissonlbp._observation.blocks import FINE, MIDDLE, MIN_BLOCKS, NOISE_RATIO
 from poissonlbp._observation.observation import Observation
 from poissonlbp._warnings import doubt
 
-N_BLOCKS, BLOCKS_PER_PLANE, MOST_PLANES = 256, 96, 8
+N_BLOCKS, BLOCKS_PER_PLANE, MOST_PLANES = 256, 192, 16
 DETAIL_RATIO = 2.0  # middle over fine frequencies' energy, above which a block counts as detail
 MAX_DISPERSION = 1.7  # the variance over the model's, or the inverse
 MAX_DISAGREEMENT = 1.5  # in that ratio, between planes
@@ -37,6 +37,11 @@ class _Variances(NamedTuple):
             return ratio
         return max(ratio / max(slope / NOISE_RATIO, 1), 1) if slope < DETAIL_RATIO else None
 
+    def ratios(self) -> list[float]:
+        """From the darkest blocks to the brightest."""
+        groups = blocks.by_brightness(self.model, MIN_BLOCKS, most=3)
+        return [ratio for group in groups if (ratio := self.ratio(group)) is not None]
+
 
 def check_result(
     observation: Observation, unclipped: Array, signal: Array | None, exposure: Any = 1.0
@@ -56,7 +61,8 @@ def check_result(
     fault = None
     if len(sample) >= MIN_BLOCKS:
         variances = _variances(observation, sample)
-        fault = _unlike_planes(observation, sample, variances) or _variance(observation, variances)
+        fault = _unlike_planes(sample, variances)
+        fault = fault or _variance(observation, sample, variances)
         if signal is not None and not fault:
             fault = _correlation(observation, sample, signal, exposure)
     if signal is not None and not fault:
@@ -87,10 +93,11 @@ def check_hidden_photons(observation: Observation, hidden: Any, name: str) -> No
         doubt("hidden photons", f"the {name} hides {share:.0%} of the photons; {hint[name]}")
 
 
-def _variances(observation: Observation, sample: Blocks) -> _Variances:
+def _variances(observation: Observation, sample: Blocks, gain_error: float = 1.0) -> _Variances:
+    """For a true gain that is `gain_error` times the observation's."""
     response = scan_noise.response(observation)
     slack = CALIBRATION_ERROR if observation.has_detector else 0.0
-    model = np.maximum(sample.mean + _read_variance(observation, sample), 0) + slack
+    model = np.maximum(gain_error * sample.mean + _read_variance(observation, sample), 0) + slack
     return _Variances(model, *(sample.variance(b, response) + slack for b in (MIDDLE, FINE)))
 
 
@@ -104,27 +111,31 @@ def _read_variance(observation: Observation, sample: Blocks) -> Any:
     return np.mean(noise * noise, axis=1)
 
 
-def _unlike_planes(observation: Observation, sample: Blocks, variances: _Variances) -> str | None:
+def _unlike_planes(sample: Blocks, variances: _Variances) -> str | None:
     """Compare the places along each axis across the planes."""
+    plain = np.flatnonzero(variances.middle < DETAIL_RATIO * variances.fine)
+    plain = plain[np.argsort(variances.model[plain])]
     for index in sample.places.planes:
-        places, numbers = np.unique(index, return_counts=True)
+        places = np.unique(index)
         if not 1 < len(places) <= MOST_PLANES:
             continue
-        groups = (np.flatnonzero(index == place) for place in places[numbers >= 3 * MIN_BLOCKS])
-        plain = (g[variances.middle[g] < DETAIL_RATIO * variances.fine[g]] for g in groups)
-        ratios = [r for g in plain if len(g) >= 2 * MIN_BLOCKS and (r := variances.ratio(g))]
-        if ratios and max(ratios) > MAX_DISAGREEMENT * min(ratios):
-            return (
-                f"the planes have unlike noise, from {min(ratios):.2g} to {max(ratios):.2g} times "
-                "the model's variance. If they are channels, give channel_axis with "
-                "gain='auto', or a gain for each"
-            )
+        groups = [plain[index[plain] == place] for place in places]
+        groups = [group for group in groups if len(group) >= 2 * MIN_BLOCKS]
+        # In dark blocks the read noise may hide the gain, so the brightest are compared too.
+        brightest = [group[-3 * MIN_BLOCKS :] for group in groups]
+        for parts, limit in (groups, MAX_DISAGREEMENT), (brightest, MAX_DISPERSION):
+            ratios = [ratio for part in parts if (ratio := variances.ratio(part))]
+            if ratios and max(ratios) > limit * min(ratios):
+                return (
+                    f"the planes have unlike noise, from {min(ratios):.2g} to {max(ratios):.2g} "
+                    "times the model's variance. If they are channels, give channel_axis with "
+                    "gain='auto', or a gain for each"
+                )
     return None
 
 
-def _variance(observation: Observation, variances: _Variances) -> str | None:
-    groups = blocks.by_brightness(variances.model, MIN_BLOCKS, most=3)
-    ratios = [ratio for group in groups if (ratio := variances.ratio(group)) is not None]
+def _variance(observation: Observation, sample: Blocks, variances: _Variances) -> str | None:
+    ratios = variances.ratios()
     worst = max(ratios, key=lambda ratio: abs(math.log(ratio + 1e-300)), default=1.0)
     if 1 / MAX_DISPERSION < worst < MAX_DISPERSION:
         return None
@@ -135,20 +146,26 @@ def _variance(observation: Observation, variances: _Variances) -> str | None:
             "camera units or a rescaled image, pass gain (with offset and read_noise), or "
             "gain='auto'"
         )
-    cause = _likely_cause(observation, ratios, worst)
+    cause = _likely_cause(observation, sample, ratios, worst)
     return f"the noise does not fit the detector: its variance is {found} the model's. {cause}"
 
 
-def _likely_cause(observation: Observation, ratios: list[float], worst: float) -> str:
+def _likely_cause(
+    observation: Observation, sample: Blocks, ratios: list[float], worst: float
+) -> str:
     """`ratios` run from the darkest blocks to the brightest."""
     gain = float(np.nanmedian(observation.map("gain")))
     rising = len(ratios) == 1 or ratios[-1] > 1.2 * ratios[0]
-    if worst < 1 and observation.offset is None and rising:
+    no_offset = not np.any(observation.map("offset"))
+    if worst < 1 and no_offset and rising:
         return "Was the offset forgotten? Give offset, the mean of a dark frame"
-    if abs(math.log(ratios[-1] * gain**2 + 1e-300)) < 0.5 * abs(math.log(ratios[-1] + 1e-300)):
+    if_inverted = _variances(observation, sample, gain_error=1 / gain / gain).ratios()
+    if if_inverted and all(1 / MAX_DISAGREEMENT < r < MAX_DISAGREEMENT for r in if_inverted):
         return f"Is the gain inverted? It is in counts per photon, so try {1 / gain:.3g}"
-    if worst < 1 and observation.offset is None:
+    if worst < 1 and no_offset:
         return "Was the offset forgotten, or the image smoothed? Give offset, or use gain='auto'"
+    if worst < 1 and rising:
+        return "Is the offset too low? It is the mean of a dark frame"
     if worst > 1 and observation.read_noise is None and ratios[-1] < ratios[0] / 1.2:
         return "Was the read noise forgotten? Give read_noise"
     return "Check gain, offset and read_noise, or use gain='auto' on the raw image"

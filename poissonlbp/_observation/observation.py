@@ -87,6 +87,11 @@ class Observation:
         n_channels = self.counts.shape[self.channel_axis]
         return [self.window((*before, slice(i, i + 1))) for i in range(n_channels)]
 
+    def by_channel(self, values: Any) -> Array:
+        """A map, from one value for each channel."""
+        shape = [-1 if axis == self.channel_axis else 1 for axis in range(self.counts.ndim)]
+        return np.reshape(values, shape)
+
 
 def value_range(values: Array, ignored: Array | None) -> tuple[float, float]:
     """The least and the greatest value among the pixels that are not ignored."""

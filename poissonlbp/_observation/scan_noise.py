@@ -16,9 +16,9 @@ from poissonlbp._observation import blocks
 from poissonlbp._observation.blocks import HORIZONTAL, NOISE_RATIO, SIDE, VERTICAL, Blocks
 from poissonlbp._observation.observation import Observation, Smear
 
-N_BLOCKS, MIN_BLOCKS = 1024, 32
+N_BLOCKS, MIN_BLOCKS = 512, 32
 MAX_ORDER = 3
-MIN_CORRELATION, MAX_CORRELATION = 0.03, 0.85
+MIN_CORRELATION, MAX_CORRELATION = 0.06, 0.85  # undoing a weaker one gains nothing
 SIGNIFICANT = 4.0  # standard errors
 FINE_ACROSS = 5  # from this frequency across the lines up, an image has little but noise
 LENGTH = 64  # pixels, after which any smear has died away
@@ -62,12 +62,13 @@ def _as_lines(band: Array, across: Array) -> Array:
 def _autoregression(lines: Array) -> tuple[float, ...]:
     """By Levinson's recursion, for as long as the partial correlations are significant."""
     lines = lines.reshape(-1, SIDE)
-    products = [lines[:, lag:] * lines[:, : SIDE - lag] for lag in range(MAX_ORDER + 1)]
-    covariance = np.array([product.mean() for product in products])
+    products = np.einsum("bi,bj->ij", lines, lines) / len(lines)
+    covariance = np.array([np.diagonal(products, lag).mean() for lag in range(MAX_ORDER + 1)])
     coefficients, variance = np.empty(0), covariance[0]
     for lag in range(1, MAX_ORDER + 1):
         partial = (covariance[lag] - coefficients @ covariance[lag - 1 : 0 : -1]) / (variance or 1)
-        error = products[lag].std() / math.sqrt(products[lag].size) / (covariance[0] or 1)
+        pairs = lines[:, lag:] * lines[:, :-lag]
+        error = pairs.std() / math.sqrt(pairs.size) / (covariance[0] or 1)
         if not max(MIN_CORRELATION, SIGNIFICANT * error) < abs(partial) < MAX_CORRELATION:
             break
         coefficients = np.append(coefficients - partial * coefficients[::-1], partial)

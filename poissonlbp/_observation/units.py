@@ -48,7 +48,9 @@ def _split(name: str, value: Any) -> tuple[Any, Any]:
             value = u.Quantity(value)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{name} mixes units that cannot be compared: {error}") from None
-    unit = None if labels_of(value) else getattr(value, "unit", None)
+    if labels_of(value):
+        return _split(name, value.data) if isinstance(value.data, u.Quantity) else (value, None)
+    unit = getattr(value, "unit", None)
     if hasattr(value, "unmasked"):  # Astropy's own masked arrays
         return np.ma.MaskedArray(np.asarray(value.unmasked), value.mask), unit
     if isinstance(value, u.Quantity):

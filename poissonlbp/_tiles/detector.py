@@ -1,25 +1,47 @@
 """The one global estimate: the detector, for ``gain="auto"``, from a sample of the array."""
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.base import compute
 
-from poissonlbp._observation import blocks, calibration
+from poissonlbp._observation import blocks, calibration, clipping, diagnosis
 from poissonlbp._observation.arguments import check_channel_axis
 from poissonlbp._observation.observation import Observation
+from poissonlbp._restore import calibrated
 from poissonlbp._tiles.inputs import DaskArray, Inputs
-from poissonlbp._warnings import doubts_sent_to
+from poissonlbp._warnings import doubt, doubts_sent_to
 
 SAMPLE = 2**22  # pixels; an array no larger is used whole, and gives what `restore` gives
 MAX_WINDOW, MIN_WINDOW, MOST_WINDOWS = 256, 32, 512
+GLOBAL_DOUBTS = "even image", "misfit"  # the tiles will give the others
 
 
-def estimated_maps(inputs: Inputs, fit: calibration.Fit = calibration.fit) -> dict[str, Any]:
-    """The gain, and the missing offset or read noise."""
-    return calibration.detector_maps(inputs.dummy_observation(), fit(measure_noise(inputs)))
+class Estimate(NamedTuple):
+    maps: dict[str, Any]  # the gain, and the missing offset or read noise
+    doubts: frozenset[str]  # the kinds that were given
+
+
+def estimate(inputs: Inputs, fit: calibration.Fit) -> Estimate:
+    """The detector is tested on the sample too, since no tile can compare the planes."""
+    detectors: list[calibration.Detector] = []
+
+    def fit_and_keep(noise: list[calibration.Noise]) -> list[calibration.Detector]:
+        detectors.extend(fit(noise))
+        return detectors
+
+    doubts: dict[str, str] = {}
+    with doubts_sent_to(doubts.__setitem__):
+        sample = calibrated(replace(_sample(inputs), hot_pixels=False), fit_and_keep)
+        diagnosis.check_result(sample, clipping.undone(sample).counts, signal=None)
+    given = [kind for kind in GLOBAL_DOUBTS if kind in doubts]
+    for kind in given:
+        doubt(kind, doubts[kind])
+    maps = calibration.detector_maps(inputs.dummy_observation(), detectors)
+    return Estimate(maps, frozenset(given))
 
 
 def measure_noise(inputs: Inputs) -> list[calibration.Noise]:
@@ -33,9 +55,12 @@ def _sample(inputs: Inputs) -> Observation:
         return inputs.observe(**compute(inputs.arrays)[0])
     shape, plane_axes = inputs.counts.shape, inputs.axes[-2:]
     channel_axis = check_channel_axis(inputs.constants["channel_axis"], len(shape), inputs.axes)
-    n_channels = 1 if channel_axis is None else shape[channel_axis]
-    side = min(max(math.isqrt(SAMPLE // n_channels), MIN_WINDOW), MAX_WINDOW)
-    lengths = {channel_axis: n_channels} | dict.fromkeys(plane_axes, side)
+    lengths = {} if channel_axis is None else {channel_axis: shape[channel_axis]}
+    for axis in sorted(set(range(len(shape))) - {*plane_axes, *lengths}, key=shape.__getitem__):
+        if math.prod(lengths.values()) * shape[axis] <= diagnosis.MOST_PLANES:
+            lengths[axis] = shape[axis]  # these may be channels too
+    side = min(max(math.isqrt(SAMPLE // math.prod(lengths.values())), MIN_WINDOW), MAX_WINDOW)
+    lengths |= dict.fromkeys(plane_axes, side)
     sides = [min(n, lengths.get(axis, 1)) for axis, n in enumerate(shape)]
     grid = [n // side for n, side in zip(shape, sides, strict=True)]
     n_windows = min(max(SAMPLE // math.prod(sides), 1), MOST_WINDOWS)

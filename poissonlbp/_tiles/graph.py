@@ -1,6 +1,7 @@
 """Build the Dask graph: rechunk to tiles, overlap them, and restore each once."""
 
 import operator
+import secrets
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +19,10 @@ from poissonlbp._tiles.inputs import Chunks, DaskArray, Inputs
 from poissonlbp._tiles.tile import TileTask
 
 
-def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) -> Restoration:
-    """A result whose arrays have the chunks of the counts."""
+def build(
+    inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any], doubts: frozenset[str]
+) -> Restoration:
+    """A result with the chunks of the counts. `doubts` are the kinds that were already given."""
     chunks, shape = inputs.counts.chunks, inputs.counts.shape
     dummy = inputs.dummy_observation()
     margins = geometry.margins(shape, inputs.axes, inputs.spacing, method, dummy.psf)
@@ -32,7 +35,8 @@ def build(inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any]) ->
     constants = inputs.constants | {"axes": inputs.axes, "spacing": inputs.spacing}
     token = tokenize(inputs.arrays, constants, method, workers, dtype)
     task = TileTask(
-        token=token,
+        call=secrets.token_hex(8),
+        doubts=doubts,
         names=tuple(inputs.arrays),
         constants=constants,
         method=method,

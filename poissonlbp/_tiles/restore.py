@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lbpcore._api import thread_count
 from poissonlbp._methods.names import PAPER_METHODS, Method, resolve
 from poissonlbp._methods.planes import output_type
+from poissonlbp._observation import calibration
 from poissonlbp._observation.labels import labels_of
 from poissonlbp._observation.observation import Observation
 from poissonlbp._restore import plain_arguments
@@ -79,8 +80,6 @@ def restore_lazy(
     arguments = dict(locals(), counts=array)
     if find_spec("dask") is None:
         raise ImportError('restore_lazy needs Dask; run: pip install "poissonlbp[dask]"')
-    from poissonlbp._tiles import detector, graph, inputs
-
     threads = 1 if workers is None else thread_count(workers)
     if progress:
         raise ValueError(
@@ -89,16 +88,31 @@ def restore_lazy(
         )
     for name in "array", "method", "workers", "progress":
         del arguments[name]
-    arguments = plain_arguments(arguments)
+    result = lazy_restoration(plain_arguments(arguments), method, threads)
+    return replace(result, _labels=labels_of(array))
+
+
+def lazy_restoration(
+    arguments: dict[str, Any],
+    method: Method,
+    threads: int,
+    fit_detector: calibration.Fit = calibration.fit,
+) -> Restoration:
+    """`arguments` are all that describe the observation, without labels or units."""
+    from poissonlbp._tiles import detector, graph, inputs
+
     given = inputs.as_inputs(**arguments)
     method = resolve(method, len(given.axes))
-    dummy = given.dummy_observation()
-    if isinstance(gain, str):
-        given = inputs.as_inputs(**arguments | detector.estimated_maps(given))
+    dtype = _dtype(given.dummy_observation(), method, arguments["exposure"])
+    doubts: frozenset[str] = frozenset()
+    if isinstance(arguments["gain"], str):
+        if method in PAPER_METHODS:
+            raise ValueError(f"method={method!r} cannot honour gain; use method='auto'")
+        maps, doubts = detector.estimate(given, fit_detector)
+        given = inputs.as_inputs(**arguments | maps)
     if method in PAPER_METHODS:
         graph.check_whole_planes(given, method)
-    result = graph.build(given, method, threads, _dtype(dummy, method, arguments["exposure"]))
-    return replace(result, _labels=labels_of(array))
+    return graph.build(given, method, threads, dtype, doubts)
 
 
 def _dtype(dummy: Observation, method: Method, exposure: Any) -> np.dtype[Any]:

@@ -12,7 +12,7 @@ from poissonlbp._observation.arguments import observe
 from poissonlbp._restore import check_hidden_photons, restore_observation, with_faults_found
 from poissonlbp._warnings import DataWarning, doubts_sent_to, warn
 
-_reported: dict[tuple[str, str], object] = {}  # by `TileTask.token` and kind, in this process
+_reported: dict[tuple[str, str], object] = {}  # by `TileTask.call` and kind, in this process
 
 
 class TileResult(NamedTuple):
@@ -29,7 +29,8 @@ class TileResult(NamedTuple):
 class TileTask:
     """Restores a tile, from one overlapped block of each array in `names`."""
 
-    token: str  # identifies the call of `restore_lazy`
+    call: str  # identifies the call of `restore_lazy`
+    doubts: frozenset[str]  # the kinds that it has given itself
     names: tuple[str, ...]
     constants: dict[str, Any]
     method: Method
@@ -42,9 +43,8 @@ class TileTask:
         arrays = dict(zip(self.names, blocks, strict=True))
         with doubts_sent_to(self._warn_once):
             observation = observe(**arrays, **self.constants)
-            if block_id == tuple(
-                n // 2 for n in self.n_tiles
-            ):  # one at the edge may well be hidden
+            middle = tuple(n // 2 for n in self.n_tiles)
+            if block_id == middle:  # a tile at the edge may well be hidden
                 check_hidden_photons(observation, arrays.get("mask"))
             observation = with_faults_found(observation, self.method)
             result = restore_observation(observation, self.method, self.workers, progress=False)
@@ -71,7 +71,7 @@ class TileTask:
     def _warn_once(self, kind: str, message: str) -> None:
         """Once for each kind, in each process. `setdefault` is atomic, so only one thread wins."""
         mine = object()
-        if _reported.setdefault((self.token, kind), mine) is not mine:
+        if kind in self.doubts or _reported.setdefault((self.call, kind), mine) is not mine:
             return
         if max(self.n_tiles) > 1:
             message += " (found in one tile, and not said again of others)"

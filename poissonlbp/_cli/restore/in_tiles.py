@@ -25,7 +25,7 @@ from poissonlbp._methods.names import resolve
 from poissonlbp._observation.arguments import check_axes
 from poissonlbp._observation.psf import checked_psf
 from poissonlbp._tiles.chunks import Parallelism, Tiling
-from poissonlbp._tiles.restore import restore_lazy
+from poissonlbp._tiles.restore import lazy_restoration
 from poissonlbp.io import Image
 from poissonlbp.io._internal import check_limit, while_reading
 
@@ -73,10 +73,9 @@ def restore_file(job: Job, series: Series, args: argparse.Namespace) -> Summary:
             arguments["background"] = clip_rounding_errors(arguments["background"])
         ignored = ignored_pixels(counts, **arguments)
         refuse_all_ignored(ignored)
-        if args.gain == "auto":
-            given = as_inputs(counts, **arguments)
-            arguments |= detector.estimated_maps(given, series.fit_for(image))
-        result = restore_lazy(counts, method=args.method, workers=parallelism.threads, **arguments)
+        result = lazy_restoration(
+            arguments | {"counts": counts}, args.method, parallelism.threads, series.fit_for(image)
+        )
 
         settings = results.settings(job, image, tiling.axes, tiling.spacing, maps, result, args)
         unit = results.unit(image, maps, args.units)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from poissonlbp._cli import inputs
+from poissonlbp._warnings import DataWarning, warn
 from poissonlbp.io import Image
 from poissonlbp.io._internal import format_from_name
 
@@ -21,6 +22,7 @@ _STANDARD_NAMES = {
     **dict.fromkeys(["pixel", "pixels"], "pixel"),
     **{"cm": "cm", "m": "m", "sr": "sr", "adu": "adu", "msec": "ms"},
 }
+_PER_SECOND = re.compile(r"/[ (]*k?s(ec\w*)?\b|\bk?s(ec)?[*^(]*-1", re.IGNORECASE)
 
 
 class Unit(NamedTuple):
@@ -47,6 +49,15 @@ def photon_unit(exposure: object) -> Unit:
     if exposure is None:
         return Unit("photon")
     return Unit("photon", (inputs.unit_of(exposure) or "") if isinstance(exposure, Image) else "")
+
+
+def doubt_rate(name: object, background: Image) -> None:
+    if _PER_SECOND.search(unit := inputs.unit_of(background) or ""):
+        warn(
+            f"{name}: its unit, {unit}, is a rate, and a background is taken as photons in each "
+            "pixel; multiply it by the exposure",
+            DataWarning,
+        )
 
 
 def _in_fits(unit: Unit) -> str | None:
