@@ -105,7 +105,7 @@ def detector_maps(observation: Observation, detectors: list[Detector]) -> dict[s
 def _measure(observation: Observation) -> Noise:
     has_offset, smear = observation.offset is not None, observation.smear
     sample, padding = _without_padding(blocks.sample(observation, N_BLOCKS))
-    sample, dark = _judge_floor(_without_outliers(sample, has_offset))
+    sample, dark = _judge_floor(_without_outliers(sample, has_offset), smear)
     left, read_variance = scan_noise.noise_left(smear), None
     if observation.read_noise is not None:
         noise, where = observation.read_noise, True
@@ -140,7 +140,7 @@ def _without_outliers(sample: Blocks, has_offset: bool) -> Blocks:
     return sample if unlit else others
 
 
-def _judge_floor(sample: Blocks) -> tuple[Blocks, float | None]:
+def _judge_floor(sample: Blocks, smear: Smear | None) -> tuple[Blocks, float | None]:
     """Give the least value if it is that of no photon and no noise. If it clips, undo that."""
     floor = float(sample.counts.min(initial=math.inf))
     n_at_floor = np.count_nonzero(sample.counts == floor, axis=1)
@@ -153,7 +153,10 @@ def _judge_floor(sample: Blocks) -> tuple[Blocks, float | None]:
     step = float(heights[heights > 0].min())
     if step > photon / 2 or np.mean(n_at_floor > 0.85 * SIDE**2) > 0.01:
         return sample, floor
-    return clipping.blocks_unclipped(sample, floor, step), None
+    if floor == 0 and smear is None:
+        return clipping.blocks_unclipped(sample, step), None
+    # A smear spreads a photon into small steps, so this may be the dark: avoid it either way.
+    return sample.select(n_at_floor <= max(3, np.quantile(n_at_floor, 0.3))), None
 
 
 def _stands_apart(heights: Array) -> bool:

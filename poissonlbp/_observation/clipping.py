@@ -73,18 +73,18 @@ def undone(observation: Observation) -> Observation:
     return observation
 
 
-def blocks_unclipped(sample: Blocks, floor: float, step: float) -> Blocks:
-    """Give each block the mean and variance that it had before it was clipped at `floor`.
+def blocks_unclipped(sample: Blocks, step: float) -> Blocks:
+    """Give each block the mean and variance that it had before it was clipped at zero.
 
-    The lost tail is taken as Gaussian, with the width that the values just above the floor show.
-    `step` is that from the floor to the next value.
+    The lost tail is taken as Gaussian, with the width that the values just above zero show.
+    `step` is the least of those.
     """
     from scipy import special
 
     size = sample.counts.shape[1]
-    sample = sample.select(np.mean(sample.counts == floor, axis=1) < 0.8)
-    clipped = (sample.counts == floor).any(axis=1)
-    heights = np.sort(sample.counts[clipped]) - floor
+    sample = sample.select(np.mean(sample.counts == 0, axis=1) < 0.8)
+    clipped = (sample.counts == 0).any(axis=1)
+    heights = np.sort(sample.counts[clipped])
     n_cut = np.count_nonzero(heights == 0, axis=1)
     rank = n_cut + np.maximum(np.minimum(n_cut, size - n_cut) // 2, 1)
     share, cut = n_cut / size, step / 2

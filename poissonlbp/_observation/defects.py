@@ -37,9 +37,13 @@ def without_dead_pixels(observation: Observation) -> Observation:
         with np.errstate(invalid="ignore"):  # in ignored pixels
             return offset - np.maximum(distance * least_noise, gain * (distance * spread - level))
 
-    dead = (counts < below(FAR_BELOW)) & observation.observed()
-    piled = (counts == lowest) & observation.observed()
+    piled = counts == lowest
+    if observation.ignored is not None:
+        piled &= ~observation.ignored
     n_piled = np.count_nonzero(piled)
+    if _is_rare(n_piled, FAR_BELOW, observation) and np.all(lowest >= below(FAR_BELOW)):
+        return observation
+    dead = (counts < below(FAR_BELOW)) & observation.observed()
     for distance in np.arange(PILE_BELOW, FAR_BELOW, 0.5).tolist():
         if not _is_rare(n_piled, distance, observation):
             dead |= piled & (counts < below(distance))

@@ -116,6 +116,7 @@ def test_extreme_images(method, counts):
 
 
 @any_noise
+@pytest.mark.filterwarnings("ignore:the mask hides")  # as most of these masks do
 @given(
     shape=st.lists(st.integers(1, 40), min_size=2, max_size=3).map(tuple),
     method=st.sampled_from(["learned", "sparse", "adaptive"]),
@@ -306,7 +307,13 @@ def test_the_estimated_gain_sees_through_maps():
 
 def test_an_even_image_cannot_show_its_offset():
     with pytest.warns(DataWarning, match="too even"):
-        result = restore(2 * np.random.default_rng(0).poisson(5, (64, 72)) + 100, gain="auto")
+        result = restore(2 * np.random.default_rng(0).poisson(15, (64, 72)) + 100, gain="auto")
+    assert_allclose(result.fitted, 130, atol=0.7)
+
+
+def test_unless_some_of_its_pixels_caught_no_photon():
+    result = restore(2 * np.random.default_rng(0).poisson(5, (64, 72)) + 100, gain="auto")
+    assert (result.gain, result.offset) == (pytest.approx(2, rel=0.05), 100)
     assert_allclose(result.fitted, 110, atol=0.7)
 
 

@@ -116,10 +116,12 @@ def test_a_tile_that_sees_nothing_says_so():
     counts = counts_of((32, 1024))
     mask = np.arange(1024) > 400
     lazy = restore_lazy(da.from_array(counts, (32, 256)), method="adaptive", mask=mask)
-    intensity, std = dask.compute(lazy.intensity, lazy.std)
+    with pytest.warns(DataWarning, match="the mask hides"):
+        intensity, std = dask.compute(lazy.intensity, lazy.std)
     assert np.isfinite([intensity, std]).all()
     assert (intensity[:, 768:] == 0).all() and (std[:, 768:] > counts.max()).all()
-    whole = restore(counts, method="adaptive", mask=mask)
+    with pytest.warns(DataWarning, match="the mask hides 6.%"):
+        whole = restore(counts, method="adaptive", mask=mask)
     assert (np.abs(intensity - whole.intensity) / whole.std)[:, ~mask].max() < SEAM
 
 
