@@ -20,6 +20,7 @@ N_BLOCKS = 2048
 NOISELESS = 1e-14  # variance over the squared mean that rounding alone explains
 ALIEN = 5.0  # standard deviations below its neighbours, at which a value is padding or dead
 MAX_GAIN_ERROR = 0.1  # relative standard error, above which the photon units draw a warning
+MAX_DILUTION = 0.6  # the part of the slope that read noise is assumed to hide, at most
 MAX_DISAGREEMENT = 0.1  # in variance, beyond chance, between a frame and the detector of its series
 
 
@@ -226,8 +227,8 @@ def _detector(noise: Noise) -> Detector:
 def _fit_line(noise: Noise) -> _Line:
     """Fit the variance against the mean, by iteratively reweighted least squares.
 
-    Where read noise outweighs the image's range, it scatters the means and the slope comes out too
-    low. The variance at the image's own brightness, which is what the result rests on, stays right.
+    Read noise scatters the means, which lowers the slope. That can be undone only if the offset is
+    given. The variance at the image's own brightness, which the result rests on, is right anyway.
     """
     n_groups = min(max(len(noise.mean) // 32, 1), 32)
     ranked = np.argsort(noise.mean)[len(noise.mean) % n_groups :].reshape(n_groups, -1)
@@ -249,6 +250,9 @@ def _fit_line(noise: Noise) -> _Line:
         scatter = np.mean(weight * (y - level - gain * (x - centre)) ** 2)
         error = math.sqrt(scatter / x_variance) if x_variance else math.inf
         too_even = gain <= 4 * error
+        if noise.has_offset and not too_even:
+            scattered = max(level - gain * centre, 0) / SIDE**2 * weight.sum() / x_variance
+            gain /= 1 - min(scattered, MAX_DILUTION)
         if too_even or (noise.has_offset and read is not None):
             # Too even an image to show a slope, or no need of one: use the known point.
             anchor = 0.0 if noise.has_offset else min(0.0, float(mean.min()))

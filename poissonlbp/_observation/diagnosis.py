@@ -63,10 +63,10 @@ def check_result(
         variances = _variances(observation, sample)
         fault = _unlike_planes(sample, variances)
         fault = fault or _variance(observation, sample, variances)
-        if signal is not None and not fault:
-            fault = _correlation(observation, sample, signal, exposure)
     if signal is not None and not fault:
         fault = _flux(replace(observation, counts=unclipped), signal, exposure)
+        if not fault and len(sample) >= MIN_BLOCKS:
+            fault = _correlation(observation, sample, signal, exposure)
     if fault:
         doubt("misfit", fault)
 
@@ -156,6 +156,9 @@ def _likely_cause(
     """`ratios` run from the darkest blocks to the brightest."""
     gain = float(np.nanmedian(observation.map("gain")))
     rising = len(ratios) == 1 or ratios[-1] > 1.2 * ratios[0]
+    quiet = np.quantile(sample.variance(FINE, scan_noise.response(observation)), 0.25)
+    if worst < 1 and np.median(_read_variance(observation, sample)) > MAX_DISPERSION * quiet:
+        return "Is the read noise too high? It is the standard deviation of a dark frame"
     no_offset = not np.any(observation.map("offset"))
     if worst < 1 and no_offset and rising:
         return "Was the offset forgotten? Give offset, the mean of a dark frame"

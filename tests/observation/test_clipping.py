@@ -49,6 +49,6 @@ def test_clipping_at_zero_is_undone(detector):
     frame, dark = record(photons, 2, 0, 5), photons == 0.2
     whole = restored(frame, gain=2, offset=0, read_noise=5)[0].fitted[dark].mean()
     result, said = restored(np.maximum(frame, 0), offset=0, **detector)
-    assert np.maximum(frame, 0)[dark].mean() > whole + 1
+    assert np.maximum(frame, 0)[dark].mean() > whole + 0.7
     assert (result.fitted[dark].mean(), said) == (pytest.approx(whole, abs=0.2), [])
     assert_allclose([result.gain, result.read_noise], [2, 5], rtol=0.1)

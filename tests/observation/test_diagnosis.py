@@ -36,6 +36,7 @@ def test_real_photons_draw_no_warning():
         ({"offset": 0, "gain": "auto", "read_noise": None}, "offset forgotten"),
         ({"offset": 150}, "offset too low"),
         ({"gain": 1 / 3}, "inverted? It is in counts per photon, so try 3"),
+        ({"read_noise": 20}, "read noise too high"),
         ({"background": 30}, "background or the offset too high"),
         (dict.fromkeys(CAMERA), "not Poisson"),
     ],

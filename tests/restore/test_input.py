@@ -301,14 +301,18 @@ def test_the_estimated_gain_sees_through_maps():
         for junk in (0, np.inf)
     )
     assert_array_equal(spoilt.intensity, clean.intensity)
-    one, each = (restore(camera, gain="auto", read_noise=n) for n in (20, np.full(96, 20, "u1")))
+    rng = np.random.default_rng(1)
+    noisy = rng.normal(2 * rng.poisson(np.linspace(10, 3000, 96), (96, 96)), 20)
+    one, each = (restore(noisy, gain="auto", read_noise=n) for n in (20, np.full(96, 20, "u1")))
     assert one.offset == pytest.approx(each.offset)
 
 
 def test_an_even_image_cannot_show_its_offset():
+    rng = np.random.default_rng(0)
+    frame = rng.normal(2 * rng.poisson(5, (64, 72)) + 100, 0.5)
     with pytest.warns(DataWarning, match="too even"):
-        result = restore(2 * np.random.default_rng(0).poisson(15, (64, 72)) + 100, gain="auto")
-    assert_allclose(result.fitted, 130, atol=0.7)
+        result = restore(frame, gain="auto")
+    assert_allclose(result.fitted, 110, atol=0.7)
 
 
 def test_unless_some_of_its_pixels_caught_no_photon():
