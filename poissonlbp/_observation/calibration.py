@@ -20,7 +20,6 @@ N_BLOCKS = 2048
 NOISELESS = 1e-14  # variance over the squared mean that rounding alone explains
 ALIEN = 5.0  # standard deviations below its neighbours, at which a value is padding or dead
 MAX_GAIN_ERROR = 0.1  # relative standard error, above which the photon units draw a warning
-MAX_DILUTION = 0.6  # the part of the slope that read noise is assumed to hide, at most
 MAX_DISAGREEMENT = 0.1  # in variance, beyond chance, between a frame and the detector of its series
 
 
@@ -250,9 +249,8 @@ def _fit_line(noise: Noise) -> _Line:
         scatter = np.mean(weight * (y - level - gain * (x - centre)) ** 2)
         error = math.sqrt(scatter / x_variance) if x_variance else math.inf
         too_even = gain <= 4 * error
-        if noise.has_offset and not too_even:
-            scattered = max(level - gain * centre, 0) / SIDE**2 * weight.sum() / x_variance
-            gain /= 1 - min(scattered, MAX_DILUTION)
+        if noise.has_offset and not too_even and level > gain * centre > 0:
+            gain = _undiluted(gain, centre, level, weight.sum() / x_variance / SIDE**2)
         if too_even or (noise.has_offset and read is not None):
             # Too even an image to show a slope, or no need of one: use the known point.
             anchor = 0.0 if noise.has_offset else min(0.0, float(mean.min()))
@@ -261,3 +259,9 @@ def _fit_line(noise: Noise) -> _Line:
         zero = centre - level / gain
         expected = np.maximum(gain * (mean - zero), 0.5 * ranked_y[len(y) // 10] + 1e-6 * level)
     return _Line(float(gain), float(zero), float(error / gain), bool(too_even))
+
+
+def _undiluted(slope: float, mean: float, variance: float, dilution: float) -> float:
+    """Solve slope = gain × (1 − dilution × read²), where read² = variance − gain × mean."""
+    linear = 1 - dilution * variance
+    return 2 * slope / (linear + math.sqrt(linear**2 + 4 * dilution * mean * slope))

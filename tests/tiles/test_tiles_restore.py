@@ -120,7 +120,7 @@ def test_a_tile_that_sees_nothing_says_so():
         intensity, std = dask.compute(lazy.intensity, lazy.std)
     assert np.isfinite([intensity, std]).all()
     assert (intensity[:, 768:] == 0).all() and (std[:, 768:] > counts.max()).all()
-    with pytest.warns(DataWarning, match="the mask hides 6.%"):
+    with pytest.warns(DataWarning, match="the mask hides 92%"):
         whole = restore(counts, method="adaptive", mask=mask)
     assert (np.abs(intensity - whole.intensity) / whole.std)[:, ~mask].max() < SEAM
 
