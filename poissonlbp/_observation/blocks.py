@@ -61,9 +61,9 @@ class Blocks:
     def select(self, chosen: Array) -> "Blocks":
         if chosen.all():
             return self
-        arrays = (array[chosen] for array in (self.counts, self.mean, self.spectrum))
+        counts, mean, spectrum = self.counts[chosen], self.mean[chosen], self.spectrum[chosen]
         patterns = [pattern[chosen] for pattern in self.patterns]
-        return Blocks(self.places.select(chosen), *arrays, patterns=patterns)  # type: ignore[misc]
+        return Blocks(self.places.select(chosen), counts, mean, spectrum, patterns)
 
     def have_outliers(self) -> Array:
         """Which blocks hold dead or hot pixels, cosmic rays, or the edge of some padding."""
@@ -150,7 +150,8 @@ def cosines() -> Array:
 
 def _transform(values: Array) -> Array:
     # Block by block, because one large product would wake the BLAS's threads to compete with ours.
-    return (cosines().T @ values.reshape(-1, SIDE, SIDE) @ cosines()).reshape(-1, SIDE**2)
+    spectrum: Array = cosines().T @ values.reshape(-1, SIDE, SIDE) @ cosines()
+    return spectrum.reshape(-1, SIDE**2)
 
 
 def _spread_places(observation: Observation, limit: int) -> Places:

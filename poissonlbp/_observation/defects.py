@@ -40,7 +40,7 @@ def without_dead_pixels(observation: Observation) -> Observation:
     piled = counts == lowest
     if observation.ignored is not None:
         piled &= ~observation.ignored
-    n_piled = np.count_nonzero(piled)
+    n_piled = int(np.count_nonzero(piled))
     if _is_rare(n_piled, FAR_BELOW, observation) and np.all(lowest >= below(FAR_BELOW)):
         return observation
     dead = (counts < below(FAR_BELOW)) & observation.observed()

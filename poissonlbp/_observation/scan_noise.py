@@ -94,7 +94,7 @@ def response(observation: Observation) -> Array | None:
         return None
     impulse = _impulse_response(observation.smear.coefficients)
     covariance = np.correlate(impulse, impulse, "full")[LENGTH - 1 :]
-    matrix = covariance[abs(np.subtract.outer(np.arange(SIDE), np.arange(SIDE)))]
+    matrix = covariance[abs(VERTICAL - HORIZONTAL)].reshape(SIDE, SIDE)
     along = np.diag(blocks.cosines().T @ matrix @ blocks.cosines())
     return along[HORIZONTAL if observation.smear.axis == observation.axes[-1] else VERTICAL]
 
