@@ -94,7 +94,7 @@ def response(observation: Observation) -> Array | None:
         return None
     impulse = _impulse_response(observation.smear.coefficients)
     covariance = np.correlate(impulse, impulse, "full")[LENGTH - 1 :]
-    matrix = covariance[abs(VERTICAL - HORIZONTAL)].reshape(SIDE, SIDE)
+    matrix = covariance[abs(VERTICAL - HORIZONTAL).astype(np.intp)].reshape(SIDE, SIDE)
     along = np.diag(blocks.cosines().T @ matrix @ blocks.cosines())
     return along[HORIZONTAL if observation.smear.axis == observation.axes[-1] else VERTICAL]
 
