@@ -18,7 +18,7 @@ FLUX_SIGMA, VOLUME_FLUX_SIGMA = 5.0, 2.5  # in bins of the coarsest level
 # Where the photons are this many standard deviations below the background, over so many of those
 # bins, the maps are wrong, and the surroundings are not made to pay for it.
 IMPOSSIBLE, IMPOSSIBLE_SIGMA = 4.0, 1.0
-PLANE_TOLERANCE = 2.9  # standard deviations by which the total of a volume's plane may be off
+PLANE_TOLERANCE = 2.8  # standard deviations by which the total of a volume's plane may be off
 PEAK_SIGMA = 4.0  # pixels
 PEAK_DOF = 0.005  # a peak with this excess of degrees of freedom gets half the residual around it
 
@@ -110,7 +110,8 @@ def _keep_plane_totals(level: Level, intensity: Array) -> None:
         total = expected.sum(axes, np.float64, keepdims=True) + 1e-30
         residual = level.photons.sum(axes, np.float64, keepdims=True) - total
         if len(axes) == 2:  # the non-negative garrote
-            residual *= np.maximum(1 - PLANE_TOLERANCE**2 * total / (residual**2 + 1e-30), 0)
+            variance = np.clip(total + residual + 1, 0, total)  # the lesser of model and data
+            residual *= np.maximum(1 - PLANE_TOLERANCE**2 * variance / (residual**2 + 1e-30), 0)
         # Photons are added in proportion to μ, and taken in proportion to the signal.
         background = np.broadcast_to(level.background, level.shape)
         signal = (
@@ -118,7 +119,7 @@ def _keep_plane_totals(level: Level, intensity: Array) -> None:
         )
         added = np.maximum(residual / total, 0).astype(np.float32)
         possible = residual + signal > -IMPOSSIBLE * np.sqrt(total)
-        taken = np.clip(-residual / np.maximum(signal, 1e-30), 0, 0.99) * possible
+        taken = np.clip(-residual / np.maximum(signal, 1e-30), 0, 0.9999) * possible
         intensity *= (1 + added - taken).astype(np.float32)
         if level.has_maps:
             intensity += added * level.background_intensity
