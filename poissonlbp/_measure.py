@@ -182,7 +182,12 @@ def _observed_photons(observation: Observation, regions: Regions) -> _Photons:
     return _Photons(regions, detected, exposure / unit, background, (read_noise / gain) ** 2, unit)
 
 
-def _direct_estimate(photons: _Photons, area: Array) -> tuple[Array, Array]:
+class _Flux(NamedTuple):
+    value: Array
+    variance: Array
+
+
+def _direct_estimate(photons: _Photons, area: Array) -> _Flux:
     """The flux and its variance, from the observation alone."""
     total, exposure = photons.regions.total, photons.exposure
     net, n_observed = photons.detected - photons.background, total(1)
@@ -204,7 +209,7 @@ def _direct_estimate(photons: _Photons, area: Array) -> tuple[Array, Array]:
     # The observed pixels are a sample of the region, whose intensity need not be even.
     scatter = np.maximum(total((net / exposure) ** 2) - flux**2 / n_observed - poisson, 0)
     scale = area / n_observed
-    return scale * flux, scale**2 * poisson + scale * (scale - 1) * scatter
+    return _Flux(scale * flux, scale**2 * poisson + scale * (scale - 1) * scatter)
 
 
 def _restored_variance(

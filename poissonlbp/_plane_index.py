@@ -13,7 +13,7 @@ def plane_subscript(
     shape: tuple[int, ...], axes: Sequence[int], index: Sequence[int] | int | None
 ) -> tuple[Any, ...]:
     """The subscript of the plane along `axes` at `index`; by default the middle one."""
-    shown, _ = check_axes(shape, axes, None)
+    shown = check_axes(shape, axes, None).axes
     if len(shown) != 2:
         raise ValueError(f"axes must name the two axes of the picture, not {len(shown)}")
     sizes = [n for axis, n in enumerate(shape) if axis not in shown]

@@ -14,8 +14,8 @@ from poissonlbp._array import Array
 from poissonlbp._methods import pipeline
 from poissonlbp._methods.names import PAPER_METHODS, Method, resolve
 from poissonlbp._methods.solve import NEWTON_STEPS
-from poissonlbp._observation import calibration, clipping, defects, diagnosis, scan_noise
-from poissonlbp._observation.arguments import as_map, observe
+from poissonlbp._observation import calibration, diagnosis, faults
+from poissonlbp._observation.arguments import observe
 from poissonlbp._observation.labels import labels_of, without_labels
 from poissonlbp._observation.observation import Observation
 from poissonlbp._observation.units import without_units
@@ -188,48 +188,12 @@ def checked_observation(
             raise ValueError(problem)
         warn(f"{problem}; note that nonzero in mask means ignored", DataWarning)
     else:
-        check_hidden_photons(observation, arguments.get("mask"))
+        faults.check_hidden_photons(observation, arguments.get("mask"))
     if not isinstance(arguments.get("gain"), str):
-        return with_faults_found(observation, method)
+        return faults.with_faults_found(observation, may_mask=method not in PAPER_METHODS)
     if method in PAPER_METHODS:
         raise ValueError(f"method={method!r} cannot honour gain; use method='auto'")
-    return calibrated(observation, fit_detector)
-
-
-def calibrated(observation: Observation, fit_detector: calibration.Fit) -> Observation:
-    """With the detector estimated, and its faults found."""
-    noise = calibration.measure_noise(observation)
-    maps = calibration.detector_maps(observation, fit_detector(noise))
-    return _with_bad_pixels_found(replace(observation, smear=noise[0].smear, **maps))
-
-
-def check_hidden_photons(observation: Observation, mask: Any) -> None:
-    if mask is not None:
-        hidden = as_map("mask", mask, observation.counts.shape) != 0
-        diagnosis.check_hidden_photons(observation, hidden, "mask")
-    if observation.exposure is not None and observation.ignored is not None:
-        diagnosis.check_hidden_photons(observation, observation.exposure == 0, "zero exposure")
-
-
-def with_faults_found(observation: Observation, method: str) -> Observation:
-    """Mask dead and hot pixels, and note saturation and correlated noise. All this is local."""
-    if method in PAPER_METHODS and clipping.saturated(observation) is not None:
-        raise ValueError(f"method={method!r} cannot honour saturation; use method='auto'")
-    observation = _with_bad_pixels_found(observation, may_mask=method not in PAPER_METHODS)
-    if observation.has_detector:
-        observation = replace(observation, smear=scan_noise.measure(observation))
-    return observation
-
-
-def _with_bad_pixels_found(observation: Observation, may_mask: bool = True) -> Observation:
-    if may_mask:
-        observation = defects.without_dead_pixels(observation)
-        if observation.hot_pixels:
-            observation = defects.without_hot_pixels(observation)
-    if observation.saturation is None:
-        observation = clipping.with_saturation(observation)
-        clipping.doubt_saturation(observation)
-    return observation
+    return faults.calibrated(observation, fit_detector)
 
 
 def restore_observation(

@@ -28,11 +28,11 @@ def warn(message: str, category: type[PoissonLBPWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-Reporter = Callable[[str, str], None]  # takes the kind of a doubt, and its message
+Reporter = Callable[[str, str], None]  # takes the kind of a warning, and its message
 _reporter: ContextVar[Reporter | None] = ContextVar("reporter", default=None)
 
 
-def doubt(kind: str, message: str) -> None:
+def warn_of_data(kind: str, message: str) -> None:
     """Give a `DataWarning` that may arise again in every tile of an image."""
     if reporter := _reporter.get():
         reporter(kind, message)
@@ -41,8 +41,8 @@ def doubt(kind: str, message: str) -> None:
 
 
 @contextmanager
-def doubts_sent_to(reporter: Reporter) -> Iterator[None]:
-    """Within the block, and on this thread alone, `doubt` calls `reporter` and does not warn."""
+def data_warnings_sent_to(reporter: Reporter) -> Iterator[None]:
+    """Within the block, and on this thread alone, `warn_of_data` only calls `reporter`."""
     token = _reporter.set(reporter)
     try:
         yield

@@ -22,7 +22,9 @@ CROP = 96
 def example(rng: Generator, layers: Sequence[Array]) -> Array:
     """The planes of `Inputs`, and then the true intensity, all in photons at the local exposure."""
     truth = scenes.scene(rng, layers)
-    observation = observe(**instruments.observe(rng, truth, layers), axes=(0, 1))
+    known_sky = instruments.known_sky(rng, truth)
+    truth = truth - known_sky
+    observation = observe(**instruments.observe(rng, truth, known_sky, layers), axes=(0, 1))
     level, exposure_unit = Batch(observation, ()).normalised(workers=1)
     removed = spikes.remove(level)
     pyramid.build(level)
@@ -35,8 +37,8 @@ def example(rng: Generator, layers: Sequence[Array]) -> Array:
 
 def input_planes(level: Level, pilot: Pilot) -> list[Array]:
     """In the order of `Inputs`."""
-    choice = candidates.of_rows(level, pilot, slice(0, level.shape[1]))
-    planes = {name: plane * level.local_exposure for name, plane in choice._asdict().items()}
+    options = candidates.of_rows(level, pilot, slice(0, level.shape[1]))
+    planes = {name: plane * level.local_exposure for name, plane in options._asdict().items()}
     planes["background"] = level.background_intensity * level.local_exposure
     planes["observed"] = level.relative_exposure()
     planes["dof"] = pilot.dof

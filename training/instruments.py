@@ -11,16 +11,28 @@ from poissonlbp._array import Array
 from training.randomness import SIDE, X, Y, chance, log_uniform, smooth_field, turned
 
 
-def observe(rng: Generator, intensity: Array, layers: Sequence[Array]) -> dict[str, Any]:
+def known_sky(rng: Generator, intensity: Array) -> float:
+    """Often, nearly all of a uniform sky: X-ray astronomers give that as the background."""
+    least = float(intensity.min())
+    if least > 0.4 * np.median(intensity) and chance(rng, 0.3):
+        return least * (1 - log_uniform(rng, 0.005, 0.5))
+    return 0.0
+
+
+def observe(
+    rng: Generator, intensity: Array, sky: float, layers: Sequence[Array]
+) -> dict[str, Any]:
     """Noisy counts, and what is known of the instrument, as arguments of `poissonlbp.restore`."""
     known: dict[str, Any] = {}
     expected = intensity
     if chance(rng, 0.22):
         known["exposure"] = _sensitivity(rng) * ~_gaps(rng)
         expected = expected * known["exposure"]
-    if chance(rng, 0.18):
+    if sky:
+        known["background"] = sky * known.get("exposure", np.ones_like(intensity))
+    elif chance(rng, 0.11):
         known["background"] = _background(rng, layers) * float(np.median(intensity))
-        expected = expected + known["background"]
+    expected = expected + known.get("background", 0)
     counts = rng.poisson(expected).astype(np.float64)
     if chance(rng, 0.07):
         known["read_noise"] = log_uniform(rng, 0.2, 6)

@@ -9,6 +9,7 @@ from torch import Tensor
 from training.model import Estimate, Inputs, compressed
 
 PILOT_SHARE = 0.4  # of the pilot's error is added, so that no easy patch rules the gradient
+LOG_PILOT_SHARE = 0.1  # less on the logarithmic scale, where a smooth sky is the point
 NEGLIGIBLE = 3e-4  # of the noise's variance: an error that no longer matters
 APERTURE = 8  # pixels across
 
@@ -22,7 +23,7 @@ class Loss(NamedTuple):
     error_bar: Tensor
 
     def total(self) -> Tensor:
-        pixels = self.linear + self.poisson + 0.8 * self.logarithmic
+        pixels = self.linear + self.poisson + 0.7 * self.logarithmic
         return pixels + 0.4 * self.aperture + 0.3 * self.gaps + 0.12 * self.error_bar
 
 
@@ -49,14 +50,20 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
     gap_error = 30 * error * error / variance + 20 * log_error * log_error
 
     z = compressed(error.detach() / estimate.std, knee=10)
-    surprise = torch.log(estimate.std * torch.rsqrt(variance))
-    surprise = surprise + F.huber_loss(z, torch.zeros_like(z), reduction="none", delta=3.0)
+    negative_log_likelihood = torch.log(estimate.std * torch.rsqrt(variance))
+    negative_log_likelihood = negative_log_likelihood + F.huber_loss(
+        z, torch.zeros_like(z), reduction="none", delta=3.0
+    )
     brightness = 0.5 + 0.5 * (truth / level).clamp(max=40)
     return Loss(
         linear=_log_ratio(error, pilot_error, observed / level, noise),
         poisson=_log_ratio(error, pilot_error, observed / variance, noise),
         logarithmic=_log_ratio(
-            log_error, pilot_log_error, level * log_weight, noise / (truth + floor) ** 2
+            log_error,
+            pilot_log_error,
+            level * log_weight,
+            noise / (truth + floor) ** 2,
+            LOG_PILOT_SHARE,
         ),
         aperture=_log_ratio(
             _binned(observed * error),
@@ -65,14 +72,16 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
             _binned(noise),
         ),
         gaps=((x.inside - observed) * torch.log(1 + gap_error)).mean(),
-        error_bar=(x.inside * brightness * surprise).mean(),
+        error_bar=(x.inside * brightness * negative_log_likelihood).mean(),
     )
 
 
-def _log_ratio(error: Tensor, pilot_error: Tensor, weight: Tensor, noise: Tensor) -> Tensor:
+def _log_ratio(
+    error: Tensor, pilot_error: Tensor, weight: Tensor, noise: Tensor, share: float = PILOT_SHARE
+) -> Tensor:
     negligible = NEGLIGIBLE * _patch_mean(weight * noise) + 1e-20
     ours, pilots = (_patch_mean(weight * e * e) + negligible for e in (error, pilot_error))
-    return torch.log(ours / pilots + PILOT_SHARE).mean()
+    return torch.log(ours / pilots + share).mean()
 
 
 def _patch_mean(values: Tensor) -> Tensor:

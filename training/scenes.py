@@ -7,16 +7,16 @@ from numpy.random import Generator
 from scipy import ndimage, special
 
 from poissonlbp._array import Array
-from training.layers import phantom
 from training.randomness import SIDE, X, Y, chance, log_uniform, reoriented, smooth_field, turned
+from training.textures import phantom
 
 DIMMEST, BRIGHTEST = 1e-3, 1e6  # mean photons a pixel
 STAR_REACH = 40  # pixels
 
 
 def scene(rng: Generator, layers: Sequence[Array]) -> Array:
-    """`layers` is a stock of `layers.layer`, which take too long to paint for every scene."""
-    if chance(rng, 0.26):
+    """`layers` is a stock of `textures.layer`, which take too long to paint for every scene."""
+    if chance(rng, 0.28):
         return _sky(rng, layers)
     if chance(rng, 0.05):  # nothing at all, so that noise is not taken for a source
         return np.full((SIDE, SIDE), log_uniform(rng, 0.05, 3000), np.float32)
@@ -54,7 +54,7 @@ def _composition(rng: Generator, layers: Sequence[Array]) -> Array:
 
 
 def _sky(rng: Generator, layers: Sequence[Array]) -> Array:
-    level = _photon_level(rng, median=0.15)
+    level = _photon_level(rng, median=0.1)
     image = np.full((SIDE, SIDE), level, np.float32)
     if chance(rng, 0.3):
         image *= np.exp(log_uniform(rng, 0.03, 0.5) * smooth_field(rng))

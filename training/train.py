@@ -13,10 +13,10 @@ from torch import Tensor
 
 from poissonlbp._array import Array
 from training.examples import crop, example
-from training.layers import layer
 from training.loss import Loss, loss
 from training.model import Inputs, UNet, features, mixture
 from training.optimiser import Muon
+from training.textures import layer
 
 STEPS, BATCH = 20_000, 8
 N_LAYERS = 5000

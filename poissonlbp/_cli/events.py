@@ -55,7 +55,7 @@ def given_flags(args: argparse.Namespace) -> list[str]:
 def read_events(name: Path, args: argparse.Namespace) -> "Image | None":
     """Bin a file if it is an event list; by default on the grid of an --exposure map."""
     from poissonlbp._cli import inputs
-    from poissonlbp.io._events import is_event_list
+    from poissonlbp.io._internal import is_event_list
 
     file, given = inputs.input_file(name, args), given_flags(args)
     if not is_event_list(file.path, file.hdu, prefer_events=bool(given)):

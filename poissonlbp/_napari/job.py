@@ -9,7 +9,7 @@ import numpy as np
 from poissonlbp._observation.arguments import with_its_mask
 from poissonlbp._restore import bound_arguments, checked_observation, restore_observation
 from poissonlbp._result import Restoration
-from poissonlbp._warnings import doubts_sent_to
+from poissonlbp._warnings import data_warnings_sent_to
 
 
 class _Cancelled(Exception):
@@ -41,7 +41,7 @@ class Job(threading.Thread):
 
     def run(self) -> None:
         try:
-            with doubts_sent_to(lambda _, message: self.warnings.append(message)):
+            with data_warnings_sent_to(lambda _, message: self.warnings.append(message)):
                 self.result = self._restore()
         except _Cancelled:
             pass

@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from poissonlbp import _checks
 from poissonlbp._array import Array
 from poissonlbp._observation.observation import Observation, value_range
 from poissonlbp._observation.psf import checked_psf
-from poissonlbp._warnings import doubt
+from poissonlbp._warnings import warn_of_data
 
 GAP_FLAGS = (-1, -2)  # what photon-counting pixel detectors write in gaps and bad pixels
 UNSIGNED_FLAGS = 2**32 + min(GAP_FLAGS)  # the same, where they write unsigned 32-bit integers
@@ -77,7 +77,7 @@ def observe(
     shifted = offset is not None or read_noise is not None
     if _check_counts(data, observation.ignored, gain, shifted):
         flags = data < 0 if data.dtype.kind == "i" else data >= UNSIGNED_FLAGS
-        doubt(
+        warn_of_data(
             "gap flags",
             f"{np.count_nonzero(flags):,} pixels hold -1 or -2, as detectors flag gaps and bad "
             "pixels; they are masked. Pass them in mask to say so yourself",
@@ -101,10 +101,12 @@ def check_channel_axis(axis: Any, ndim: int, coupled: tuple[int, ...]) -> int | 
     return int(axis % ndim)
 
 
-def check_axes(
-    shape: tuple[int, ...], axes: Any, spacing: Any
-) -> tuple[tuple[int, ...], tuple[float, ...]]:
-    """The coupled axes in ascending order, and the pixel size along each."""
+class CoupledAxes(NamedTuple):
+    axes: tuple[int, ...]  # in rising order
+    spacing: tuple[float, ...]  # the pixel size along each
+
+
+def check_axes(shape: tuple[int, ...], axes: Any, spacing: Any) -> CoupledAxes:
     ndim = len(shape)
     try:
         listed = tuple(operator.index(axis) for axis in axes)
@@ -131,7 +133,7 @@ def check_axes(
             raise ValueError(f"spacing must give one size for each of the {len(listed)} axes")
         steps = [_checks.positive("spacing", s.item()) for s in np.broadcast_to(sizes, len(listed))]
     order = sorted(zip((axis % ndim for axis in listed), steps, strict=True))
-    return tuple(axis for axis, _ in order), tuple(step for _, step in order)
+    return CoupledAxes(tuple(axis for axis, _ in order), tuple(step for _, step in order))
 
 
 def check_broadcast(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> None:

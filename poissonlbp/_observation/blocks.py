@@ -25,6 +25,11 @@ ORDER = VERTICAL + HORIZONTAL
 MIDDLE, FINE = (ORDER >= 3) & (ORDER < SIDE), ORDER >= SIDE
 
 
+class Band(NamedTuple):
+    coefficients: Array
+    dof: Array
+
+
 class Places(NamedTuple):
     """Where blocks lie, in an array that has its coupled axes last."""
 
@@ -78,7 +83,7 @@ class Blocks:
         trough = centre - least > np.maximum(TROUGH * (sigma_above - centre), few_photons)
         return np.asarray(spike | trough)
 
-    def band(self, frequencies: Array) -> tuple[Array, Array]:
+    def band(self, frequencies: Array) -> Band:
         """Some coefficients, without what the known maps explain; and their degrees of freedom."""
         residual = self.spectrum[:, frequencies]
         dof = np.full(len(self), residual.shape[1])
@@ -89,7 +94,7 @@ class Blocks:
             direction *= (present / np.where(present, length, 1))[:, None]
             residual -= direction * np.einsum("bc,bc->b", direction, residual)[:, None]
             dof -= present
-        return residual, dof
+        return Band(residual, dof)
 
     def variance(self, frequencies: Array, response: Array | None = None) -> Array:
         """The variance at some frequencies, before a filter with this `response` in power."""

@@ -14,11 +14,11 @@ from poissonlbp._array import Array
 from poissonlbp._observation import blocks, clipping, scan_noise
 from poissonlbp._observation.blocks import FINE, MIDDLE, MIN_BLOCKS, NOISE_RATIO, SIDE, Blocks
 from poissonlbp._observation.observation import Observation, Smear, value_range
-from poissonlbp._warnings import doubt, doubts_sent_to
+from poissonlbp._warnings import data_warnings_sent_to, warn_of_data
 
 N_BLOCKS = 2048
 NOISELESS = 1e-14  # variance over the squared mean that rounding alone explains
-ALIEN = 5.0  # standard deviations below its neighbours, at which a value is padding or dead
+PADDING_DEPTH = 5.0  # standard deviations below its neighbours, at which a value is padding or dead
 MAX_GAIN_ERROR = 0.1  # relative standard error, above which the photon units draw a warning
 MAX_DISAGREEMENT = 0.1  # in variance, beyond chance, between a frame and the detector of its series
 
@@ -48,7 +48,7 @@ class _Line(NamedTuple):
     gain: float
     zero: float
     gain_error: float  # relative
-    too_even: bool
+    low_contrast: bool
 
 
 Fit = Callable[[list[Noise]], list[Detector]]
@@ -66,15 +66,15 @@ def fit(*series: list[Noise]) -> list[Detector]:
     channels = [_pooled(frames) for frames in zip(*series, strict=True)]
     # A channel that is nearly empty tells nothing, and takes the detector of them all.
     enough = [len(noise.mean) >= MIN_BLOCKS for noise in channels]
-    doubts: dict[str, str] = {}
-    with doubts_sent_to(doubts.__setitem__):
+    data_warnings: dict[str, str] = {}
+    with data_warnings_sent_to(data_warnings.__setitem__):
         common = None if all(enough) else _detector(_pooled(channels))
         detectors = [
             _detector(noise) if has_enough or common is None else common
             for noise, has_enough in zip(channels, enough, strict=True)
         ]
-    for kind, message in doubts.items():  # once for all the channels
-        doubt(kind, message)
+    for kind, message in data_warnings.items():  # once for all the channels
+        warn_of_data(kind, message)
     return detectors
 
 
@@ -85,13 +85,13 @@ def agrees(frame: list[Noise], detectors: list[Detector]) -> bool:
         read = noise.read_variance if read_noise is None else (read_noise / left) ** 2
         expected = gain * (noise.mean - (offset or 0)) + (read or 0) + 0.1 * gain**2
         ratio = (noise.fine + 0.1 * gain**2) / np.maximum(expected, 1e-300)
-        plain = np.flatnonzero(noise.middle < NOISE_RATIO * expected)
-        if len(noise.mean) >= 4 * MIN_BLOCKS and len(plain) < len(noise.mean) / 10:
+        smooth = np.flatnonzero(noise.middle < NOISE_RATIO * expected)
+        if len(noise.mean) >= 4 * MIN_BLOCKS and len(smooth) < len(noise.mean) / 10:
             return False
-        if len(plain) >= 2 * MIN_BLOCKS:
-            for half in blocks.by_brightness(noise.mean[plain], MIN_BLOCKS, most=2):
-                typical = blocks.median(ratio[plain[half]])
-                if abs(typical - 1) > MAX_DISAGREEMENT + 1 / math.sqrt(len(half)):
+        if len(smooth) >= 2 * MIN_BLOCKS:
+            for half in blocks.by_brightness(noise.mean[smooth], MIN_BLOCKS, most=2):
+                median_ratio = blocks.median(ratio[smooth[half]])
+                if abs(median_ratio - 1) > MAX_DISAGREEMENT + 1 / math.sqrt(len(half)):
                     return False
     return True
 
@@ -105,7 +105,7 @@ def detector_maps(observation: Observation, detectors: list[Detector]) -> dict[s
 def _measure(observation: Observation) -> Noise:
     has_offset, smear = observation.offset is not None, observation.smear
     sample, padding = _without_padding(blocks.sample(observation, N_BLOCKS))
-    sample, dark = _judge_floor(_without_outliers(sample, has_offset), smear)
+    sample, dark = _dark_level(_without_outliers(sample, has_offset), smear)
     left, read_variance = scan_noise.noise_left(smear), None
     if observation.read_noise is not None:
         noise, where = observation.read_noise, True
@@ -121,14 +121,19 @@ def _measure(observation: Observation) -> Noise:
     return Noise(sample.mean, middle, fine, floor, floor_is_dark, has_offset, read_variance, smear)
 
 
-def _without_padding(sample: Blocks) -> tuple[Blocks, float]:
+class _Unpadded(NamedTuple):
+    sample: Blocks
+    padding: float  # its value; infinity if there is none
+
+
+def _without_padding(sample: Blocks) -> _Unpadded:
     """Drop the blocks that hold the least value, if it is far below the rest; and give it."""
     least = float(sample.counts.min(initial=math.inf))
     touched = (sample.counts == least).any(axis=1)
     counts = sample.counts[touched]
     if len(counts) >= 3 and _stands_apart(counts[:: 1 + len(counts) // 256] - least):
-        return sample.select(~touched), least
-    return sample, math.inf
+        return _Unpadded(sample.select(~touched), least)
+    return _Unpadded(sample, math.inf)
 
 
 def _without_outliers(sample: Blocks, has_offset: bool) -> Blocks:
@@ -140,23 +145,28 @@ def _without_outliers(sample: Blocks, has_offset: bool) -> Blocks:
     return sample if unlit else others
 
 
-def _judge_floor(sample: Blocks, smear: Smear | None) -> tuple[Blocks, float | None]:
+class _Dark(NamedTuple):
+    sample: Blocks  # with any clipping undone
+    level: float | None
+
+
+def _dark_level(sample: Blocks, smear: Smear | None) -> _Dark:
     """Give the least value if it is that of no photon and no noise. If it clips, undo that."""
     floor = float(sample.counts.min(initial=math.inf))
     n_at_floor = np.count_nonzero(sample.counts == floor, axis=1)
     if np.count_nonzero(n_at_floor) < 3 or n_at_floor.mean() < 0.002 * SIDE**2:
-        return sample, None  # just the end of the noise's tail
+        return _Dark(sample, None)  # just the end of the noise's tail
     touched = sample.counts[n_at_floor > 0]
     heights = touched[:: 1 + len(touched) // 256] - floor
     # Without noise, the next value is a whole photon higher, or most pixels are dark.
     photon = np.median(heights.var(axis=1) / heights.mean(axis=1))
     step = float(heights[heights > 0].min())
     if step > photon / 2 or np.mean(n_at_floor > 0.85 * SIDE**2) > 0.01:
-        return sample, floor
+        return _Dark(sample, floor)
     if floor == 0 and smear is None:
-        return clipping.blocks_unclipped(sample, step), None
+        return _Dark(clipping.blocks_unclipped(sample, step), None)
     # A smear spreads a photon into small steps, so this may be the dark: avoid it either way.
-    return sample.select(n_at_floor <= max(3, np.quantile(n_at_floor, 0.3))), None
+    return _Dark(sample.select(n_at_floor <= max(3, np.quantile(n_at_floor, 0.3))), None)
 
 
 def _stands_apart(heights: Array) -> bool:
@@ -168,13 +178,13 @@ def _stands_apart(heights: Array) -> bool:
     if np.mean(together & (n_lit <= SIDE**2 - SIDE)) > 0.5:
         return True
     # Scattered single photons have one height too, so the others must be many, or lie together.
-    telling = (n_lit >= SIDE**2 // 2) | together
-    if not telling.any():
+    informative = (n_lit >= SIDE**2 // 2) | together
+    if not informative.any():
         return False
-    ranks = SIDE**2 - 1 - np.outer(n_lit[telling], [0.75, 0.5, 0.25]).astype(int)
-    low, centre, high = np.take_along_axis(np.sort(heights[telling]), ranks, axis=1).T
+    ranks = SIDE**2 - 1 - np.outer(n_lit[informative], [0.75, 0.5, 0.25]).astype(int)
+    low, centre, high = np.take_along_axis(np.sort(heights[informative]), ranks, axis=1).T
     step = np.diff(np.unique(heights)).min()
-    return bool(np.median(centre / np.maximum((high - low) / 1.35, step)) > ALIEN)
+    return bool(np.median(centre / np.maximum((high - low) / 1.35, step)) > PADDING_DEPTH)
 
 
 def _pooled(parts: Iterable[Noise]) -> Noise:
@@ -208,11 +218,13 @@ def _detector(noise: Noise) -> Detector:
     if noise.has_offset:
         read_noise = scan_noise.noise_left(noise.smear) * math.sqrt(max(0, -line.gain * line.zero))
         return Detector(line.gain, None, read_noise if noise.read_variance is None else None)
-    if line.too_even or line.gain_error > MAX_GAIN_ERROR:
-        outcome = "the offset is taken as 0" if line.too_even else "the number of photons is rough"
-        doubt(
-            "even image",
-            "the image is too even for gain='auto' to tell the gain from the offset, so "
+    if line.low_contrast or line.gain_error > MAX_GAIN_ERROR:
+        outcome = (
+            "the offset is taken as 0" if line.low_contrast else "the number of photons is rough"
+        )
+        warn_of_data(
+            "uniform image",
+            "the image is too uniform for gain='auto' to tell the gain from the offset, so "
             f"{outcome}. The fitted image holds, but for photon units give offset",
         )
     # No block is darker than the offset by more than its noise.
@@ -237,8 +249,8 @@ def _fit_line(noise: Noise) -> _Line:
     for _ in range(4):
         # Choose blocks by their middle frequencies, whose noise is independent of the fine ones'.
         detail = middle / expected
-        plainest = np.sort(detail, axis=1)[:, detail.shape[1] // 5, None]
-        noise_only = detail <= np.maximum(NOISE_RATIO, plainest)
+        smoothest = np.sort(detail, axis=1)[:, detail.shape[1] // 5, None]
+        noise_only = detail <= np.maximum(NOISE_RATIO, smoothest)
         # The median keeps the weights from following the noise in dark blocks' means.
         x, y = mean[noise_only], fine[noise_only]
         ranked_y = np.sort(y)
@@ -248,20 +260,20 @@ def _fit_line(noise: Noise) -> _Line:
         gain = np.sum(weight * (x - centre) * (y - level)) / (x_variance or np.inf)
         scatter = np.mean(weight * (y - level - gain * (x - centre)) ** 2)
         error = math.sqrt(scatter / x_variance) if x_variance else math.inf
-        too_even = gain <= 4 * error
-        if noise.has_offset and not too_even and level > gain * centre > 0:
-            gain = _undiluted(gain, centre, level, weight.sum() / x_variance / SIDE**2)
-        if too_even or (noise.has_offset and read is not None):
-            # Too even an image to show a slope, or no need of one: use the known point.
+        low_contrast = gain <= 4 * error
+        if noise.has_offset and not low_contrast and level > gain * centre > 0:
+            gain = _corrected_for_dilution(gain, centre, level, weight.sum() / x_variance / SIDE**2)
+        if low_contrast or (noise.has_offset and read is not None):
+            # Too uniform an image to show a slope, or no need of one: use the known point.
             anchor = 0.0 if noise.has_offset else min(0.0, float(mean.min()))
             height = max(centre - anchor, math.sqrt(level) / (SIDE if read != 0 else SIDE**2))
             gain = max(level - (read or 0), 0.01 * level) / height
         zero = centre - level / gain
         expected = np.maximum(gain * (mean - zero), 0.5 * ranked_y[len(y) // 10] + 1e-6 * level)
-    return _Line(float(gain), float(zero), float(error / gain), bool(too_even))
+    return _Line(float(gain), float(zero), float(error / gain), bool(low_contrast))
 
 
-def _undiluted(slope: float, mean: float, variance: float, dilution: float) -> float:
+def _corrected_for_dilution(slope: float, mean: float, variance: float, dilution: float) -> float:
     """Solve slope = gain × (1 − dilution × read²), where read² = variance − gain × mean."""
     linear = 1 - dilution * variance
     return 2 * slope / (linear + math.sqrt(linear**2 + 4 * dilution * mean * slope))

@@ -13,7 +13,7 @@ import numpy as np
 from poissonlbp._array import Array
 from poissonlbp._observation.blocks import Blocks
 from poissonlbp._observation.observation import Observation, value_range
-from poissonlbp._warnings import doubt
+from poissonlbp._warnings import warn_of_data
 
 MIN_PILE = 5  # pixels
 FULL_SCALES = {2**bits - 1 for bits in (8, 10, 12, 14, 15, 16, 20)}
@@ -54,9 +54,9 @@ def saturated(observation: Observation) -> Array | None:
     return found if found.any() else None
 
 
-def doubt_saturation(observation: Observation) -> None:
+def warn_of_saturation(observation: Observation) -> None:
     if (found := saturated(observation)) is not None:
-        doubt(
+        warn_of_data(
             "saturation",
             f"{np.count_nonzero(found):,} pixels are piled up at the greatest value, "
             f"{observation.counts[found].min():g}, so the detector seems saturated: the image is "

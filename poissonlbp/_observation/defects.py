@@ -1,14 +1,14 @@
 """Pixels that the model cannot explain, and that are masked: padding, dead pixels and hot ones."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from poissonlbp._array import Array
 from poissonlbp._observation import blocks
 from poissonlbp._observation.observation import Observation, value_range
-from poissonlbp._warnings import doubt
+from poissonlbp._warnings import warn_of_data
 
 # In standard deviations of the noise in the dark.
 FAR_BELOW = 6.0
@@ -50,7 +50,7 @@ def without_dead_pixels(observation: Observation) -> Observation:
             break
     if not dead.any():
         return observation
-    doubt(
+    warn_of_data(
         "dead pixels",
         f"{np.count_nonzero(dead):,} pixels lie far below the offset, down to {lowest:g}, as "
         "padding and dead pixels do; they are masked. Pass them in mask, or check the offset",
@@ -64,15 +64,20 @@ def _is_rare(number: int, distance: float, observation: Observation) -> bool:
     return number <= 2 * expected + 4
 
 
-def _darkest_blocks(observation: Observation) -> tuple[float, float]:
+class _Darkest(NamedTuple):
+    level: float
+    std: float
+
+
+def _darkest_blocks(observation: Observation) -> _Darkest:
     """Their level above the offset, and the standard deviation of their noise, in photons."""
     sample = blocks.sample(observation, 256)
     sample = sample.select(~sample.have_outliers())
     if not len(sample):
-        return 0.0, 0.0
+        return _Darkest(0.0, 0.0)
     darkest = blocks.by_brightness(sample.mean, blocks.MIN_BLOCKS, most=4)[0]
     variance = blocks.median(sample.variance(blocks.MIDDLE)[darkest])
-    return max(blocks.median(sample.mean[darkest]), 0), math.sqrt(variance)
+    return _Darkest(max(blocks.median(sample.mean[darkest]), 0), math.sqrt(variance))
 
 
 def without_hot_pixels(observation: Observation) -> Observation:

@@ -10,7 +10,7 @@ from poissonlbp._array import Array
 from poissonlbp._observation import blocks, scan_noise
 from poissonlbp._observation.blocks import FINE, MIDDLE, MIN_BLOCKS, NOISE_RATIO, ORDER, Blocks
 from poissonlbp._observation.observation import Observation
-from poissonlbp._warnings import doubt
+from poissonlbp._warnings import warn_of_data
 
 N_BLOCKS, BLOCKS_PER_PLANE, MOST_PLANES = 256, 192, 16
 DETAIL_RATIO = 2.0  # middle over fine frequencies' energy, above which a block counts as detail
@@ -68,7 +68,7 @@ def check_result(
         if not fault and len(sample) >= MIN_BLOCKS:
             fault = _correlation(observation, sample, signal, exposure)
     if fault:
-        doubt("misfit", fault)
+        warn_of_data("misfit", fault)
 
 
 def check_hidden_photons(observation: Observation, hidden: Any, name: str) -> None:
@@ -90,7 +90,7 @@ def check_hidden_photons(observation: Observation, hidden: Any, name: str) -> No
         share = signal.sum(where=lit & hidden) / signal.sum(where=lit)
     if share > 0.5:
         hint = {"mask": "nonzero in mask means ignored", "zero exposure": "is it this image's map?"}
-        doubt("hidden photons", f"the {name} hides {share:.0%} of the photons; {hint[name]}")
+        warn_of_data("hidden photons", f"the {name} hides {share:.0%} of the photons; {hint[name]}")
 
 
 def _variances(observation: Observation, sample: Blocks, gain_error: float = 1.0) -> _Variances:

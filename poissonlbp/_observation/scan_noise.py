@@ -8,6 +8,7 @@ electronics smeared the signal along with the noise.
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def measure(observation: Observation) -> Smear | None:
         chosen, noise = _noise_only(sample, across)
         if len(noise) < MIN_BLOCKS:
             continue
-        lines = _as_lines(sample.select(chosen).band(across >= FINE_ACROSS)[0], across)
+        lines = _as_lines(sample.select(chosen).band(across >= FINE_ACROSS).coefficients, across)
         if coefficients := _autoregression(lines / np.sqrt(noise)[:, None, None]):
             pixels = sample.counts[chosen].reshape(-1, SIDE, SIDE)
             pixels = pixels if across is VERTICAL else pixels.swapaxes(1, 2)
@@ -41,7 +42,12 @@ def measure(observation: Observation) -> Smear | None:
     return None
 
 
-def _noise_only(sample: Blocks, across: Array) -> tuple[Array, Array]:
+class _NoiseOnly(NamedTuple):
+    chosen: Array
+    variance: Array
+
+
+def _noise_only(sample: Blocks, across: Array) -> _NoiseOnly:
     """The blocks whose lines differ by noise alone, and the variance of that noise."""
     fine = sample.variance(across >= FINE_ACROSS)
     coarse = sample.variance((across > 0) & (across < FINE_ACROSS))
@@ -49,7 +55,7 @@ def _noise_only(sample: Blocks, across: Array) -> tuple[Array, Array]:
     for group in blocks.by_brightness(sample.mean, per_group=64, most=8):
         expected[group] = blocks.median(fine[group])
     chosen = (coarse < NOISE_RATIO * expected) & (fine < 4 * expected)
-    return chosen, expected[chosen]
+    return _NoiseOnly(chosen, expected[chosen])
 
 
 def _as_lines(band: Array, across: Array) -> Array:

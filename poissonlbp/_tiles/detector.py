@@ -10,22 +10,22 @@ from dask.base import compute
 
 from poissonlbp._observation import blocks, calibration, clipping, diagnosis
 from poissonlbp._observation.arguments import check_channel_axis
+from poissonlbp._observation.faults import calibrated
 from poissonlbp._observation.observation import Observation
-from poissonlbp._restore import calibrated
 from poissonlbp._tiles.inputs import DaskArray, Inputs
-from poissonlbp._warnings import doubt, doubts_sent_to
+from poissonlbp._warnings import data_warnings_sent_to, warn_of_data
 
 SAMPLE = 2**22  # pixels; an array no larger is used whole, and gives what `restore` gives
 MAX_WINDOW, MIN_WINDOW, MOST_WINDOWS = 256, 32, 512
-GLOBAL_DOUBTS = "even image", "misfit"  # the tiles will give the others
+WHOLE_IMAGE_WARNINGS = "uniform image", "misfit"  # the tiles will give the others
 
 
-class Estimate(NamedTuple):
+class DetectorEstimate(NamedTuple):
     maps: dict[str, Any]  # the gain, and the missing offset or read noise
-    doubts: frozenset[str]  # the kinds that were given
+    data_warnings: frozenset[str]  # the kinds that were given
 
 
-def estimate(inputs: Inputs, fit: calibration.Fit) -> Estimate:
+def estimate(inputs: Inputs, fit: calibration.Fit) -> DetectorEstimate:
     """The detector is tested on the sample too, since no tile can compare the planes."""
     detectors: list[calibration.Detector] = []
 
@@ -33,19 +33,19 @@ def estimate(inputs: Inputs, fit: calibration.Fit) -> Estimate:
         detectors.extend(fit(noise))
         return detectors
 
-    doubts: dict[str, str] = {}
-    with doubts_sent_to(doubts.__setitem__):
+    data_warnings: dict[str, str] = {}
+    with data_warnings_sent_to(data_warnings.__setitem__):
         sample = calibrated(replace(_sample(inputs), hot_pixels=False), fit_and_keep)
         diagnosis.check_result(sample, clipping.undone(sample).counts, signal=None)
-    given = [kind for kind in GLOBAL_DOUBTS if kind in doubts]
+    given = [kind for kind in WHOLE_IMAGE_WARNINGS if kind in data_warnings]
     for kind in given:
-        doubt(kind, doubts[kind])
+        warn_of_data(kind, data_warnings[kind])
     maps = calibration.detector_maps(inputs.dummy_observation(), detectors)
-    return Estimate(maps, frozenset(given))
+    return DetectorEstimate(maps, frozenset(given))
 
 
 def measure_noise(inputs: Inputs) -> list[calibration.Noise]:
-    with doubts_sent_to(lambda *_: None):  # the tiles will give them
+    with data_warnings_sent_to(lambda *_: None):  # the tiles will give them
         return calibration.measure_noise(_sample(inputs))
 
 

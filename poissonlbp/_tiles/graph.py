@@ -20,9 +20,13 @@ from poissonlbp._tiles.tile import TileTask
 
 
 def build(
-    inputs: Inputs, method: Method, workers: int, dtype: np.dtype[Any], doubts: frozenset[str]
+    inputs: Inputs,
+    method: Method,
+    workers: int,
+    dtype: np.dtype[Any],
+    data_warnings: frozenset[str],
 ) -> Restoration:
-    """A result with the chunks of the counts. `doubts` are the kinds that were already given."""
+    """A result with the chunks of the counts. `data_warnings` are the kinds already given."""
     chunks, shape = inputs.counts.chunks, inputs.counts.shape
     dummy = inputs.dummy_observation()
     margins = geometry.margins(shape, inputs.axes, inputs.spacing, method, dummy.psf)
@@ -36,7 +40,7 @@ def build(
     token = tokenize(inputs.arrays, constants, method, workers, dtype)
     task = TileTask(
         call=secrets.token_hex(8),
-        doubts=doubts,
+        data_warnings=data_warnings,
         names=tuple(inputs.arrays),
         constants=constants,
         method=method,

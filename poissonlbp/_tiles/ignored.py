@@ -10,7 +10,7 @@ import numpy as np
 from poissonlbp._array import Array
 from poissonlbp._restore import checked_observation
 from poissonlbp._tiles.inputs import DaskArray, Inputs, as_inputs
-from poissonlbp._warnings import doubts_sent_to
+from poissonlbp._warnings import data_warnings_sent_to
 
 
 def ignored_pixels(counts: DaskArray, **arguments: Any) -> DaskArray:
@@ -23,7 +23,7 @@ def ignored_pixels(counts: DaskArray, **arguments: Any) -> DaskArray:
 
 def _ignored_in_tile(constants: Inputs, names: tuple[str, ...], *blocks: Array) -> Array:
     arrays = dict(zip(names, blocks, strict=True))
-    with doubts_sent_to(lambda *_: None):  # the restoration gives them
+    with data_warnings_sent_to(lambda *_: None):  # the restoration gives them
         observation = constants.observe(**arrays)
     if observation.ignored is None:
         return np.zeros(observation.counts.shape, bool)

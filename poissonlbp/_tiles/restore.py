@@ -104,15 +104,15 @@ def lazy_restoration(
     given = inputs.as_inputs(**arguments)
     method = resolve(method, len(given.axes))
     dtype = _dtype(given.dummy_observation(), method, arguments["exposure"])
-    doubts: frozenset[str] = frozenset()
+    data_warnings: frozenset[str] = frozenset()
     if isinstance(arguments["gain"], str):
         if method in PAPER_METHODS:
             raise ValueError(f"method={method!r} cannot honour gain; use method='auto'")
-        maps, doubts = detector.estimate(given, fit_detector)
+        maps, data_warnings = detector.estimate(given, fit_detector)
         given = inputs.as_inputs(**arguments | maps)
     if method in PAPER_METHODS:
         graph.check_whole_planes(given, method)
-    return graph.build(given, method, threads, dtype, doubts)
+    return graph.build(given, method, threads, dtype, data_warnings)
 
 
 def _dtype(dummy: Observation, method: Method, exposure: Any) -> np.dtype[Any]:

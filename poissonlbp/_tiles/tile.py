@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from poissonlbp._array import Array
-from poissonlbp._methods.names import Method
+from poissonlbp._methods.names import PAPER_METHODS, Method
 from poissonlbp._observation.arguments import observe
-from poissonlbp._restore import check_hidden_photons, restore_observation, with_faults_found
-from poissonlbp._warnings import DataWarning, doubts_sent_to, warn
+from poissonlbp._observation.faults import check_hidden_photons, with_faults_found
+from poissonlbp._restore import restore_observation
+from poissonlbp._warnings import DataWarning, data_warnings_sent_to, warn
 
 _reported: dict[tuple[str, str], object] = {}  # by `TileTask.call` and kind, in this process
 
@@ -30,7 +31,7 @@ class TileTask:
     """Restores a tile, from one overlapped block of each array in `names`."""
 
     call: str  # identifies the call of `restore_lazy`
-    doubts: frozenset[str]  # the kinds that it has given itself
+    data_warnings: frozenset[str]  # the kinds that it has given itself
     names: tuple[str, ...]
     constants: dict[str, Any]
     method: Method
@@ -41,12 +42,12 @@ class TileTask:
 
     def __call__(self, *blocks: Array, block_id: tuple[int, ...]) -> TileResult:
         arrays = dict(zip(self.names, blocks, strict=True))
-        with doubts_sent_to(self._warn_once):
+        with data_warnings_sent_to(self._warn_once):
             observation = observe(**arrays, **self.constants)
             middle = tuple(n // 2 for n in self.n_tiles)
             if block_id == middle:  # a tile at the edge may well be hidden
                 check_hidden_photons(observation, arrays.get("mask"))
-            observation = with_faults_found(observation, self.method)
+            observation = with_faults_found(observation, self.method not in PAPER_METHODS)
             result = restore_observation(observation, self.method, self.workers, progress=False)
         if not np.can_cast(result.intensity.dtype, self.dtype):
             raise ValueError(
@@ -71,7 +72,7 @@ class TileTask:
     def _warn_once(self, kind: str, message: str) -> None:
         """Once for each kind, in each process. `setdefault` is atomic, so only one thread wins."""
         mine = object()
-        if kind in self.doubts or _reported.setdefault((self.call, kind), mine) is not mine:
+        if kind in self.data_warnings or _reported.setdefault((self.call, kind), mine) is not mine:
             return
         if max(self.n_tiles) > 1:
             message += " (found in one tile, and not said again of others)"

@@ -9,6 +9,7 @@ from poissonlbp.io._common.limits import check_limit
 from poissonlbp.io._common.signatures import is_zarr
 from poissonlbp.io._contract import ReadOptions
 from poissonlbp.io._errors import printable, while_reading, while_writing
+from poissonlbp.io._events import is_event_list
 from poissonlbp.io._frame_names import is_pattern, stack_name
 from poissonlbp.io._image import METRES
 from poissonlbp.io._parts import StagedOutput, open_in_parts, read_header, write_window
@@ -25,6 +26,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "files_of",
     "format_from_name",
     "input_format",
+    "is_event_list",
     "is_pattern",
     "is_zarr",
     "stack_name",

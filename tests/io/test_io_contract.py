@@ -92,6 +92,6 @@ def test_io_has_one_internal_entrance_and_imports_point_one_way():
             if folder != "io" and name.startswith("poissonlbp.io._"):
                 assert name.startswith("poissonlbp.io._internal."), file
             if folder == "io" and name.startswith("poissonlbp."):
-                assert name.split(".")[1] in ("io", "_version", "_warnings"), file
+                assert name.split(".")[1] in ("io", "_memory", "_version", "_warnings"), file
             if folder not in ("_cli", "__main__.py"):
                 assert not name.startswith("poissonlbp._cli"), file

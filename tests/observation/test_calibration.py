@@ -52,7 +52,7 @@ def test_a_noiseless_floor_is_the_offset(offset):
 def test_even_channels_draw_one_warning():
     frames = record(np.full((3, 64, 64), 90.0))
     (message,) = restored(frames, gain="auto", channel_axis=0)[1]
-    assert "too even" in message
+    assert "too uniform" in message
 
 
 @pytest.mark.parametrize("flags", [[], ["--chunks", "64"]])

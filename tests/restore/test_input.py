@@ -310,7 +310,7 @@ def test_the_estimated_gain_sees_through_maps():
 def test_an_even_image_cannot_show_its_offset():
     rng = np.random.default_rng(0)
     frame = rng.normal(2 * rng.poisson(5, (64, 72)) + 100, 0.5)
-    with pytest.warns(DataWarning, match="too even"):
+    with pytest.warns(DataWarning, match="too uniform"):
         result = restore(frame, gain="auto")
     assert_allclose(result.fitted, 110, atol=0.7)
 

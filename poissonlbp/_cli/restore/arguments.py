@@ -8,7 +8,7 @@ from poissonlbp._cli import inputs
 from poissonlbp._cli.grids import check_grid
 from poissonlbp._cli.restore.flags import SWITCHES
 from poissonlbp._cli.restore.psf import psf_for
-from poissonlbp._cli.restore.units import doubt_rate
+from poissonlbp._cli.restore.units import warn_of_rate
 from poissonlbp.io import Image
 
 Maps = dict[str, Any]  # by the name of the argument: a number, an Image, "auto" or None
@@ -32,7 +32,7 @@ def observation_arguments(image: Image, maps: Maps, args: argparse.Namespace) ->
         if isinstance(value, Image):
             check_grid(getattr(args, name), value, image)
             if name == "background":
-                doubt_rate(args.background, value)
+                warn_of_rate(args.background, value)
             value = inputs.aligned(value, image.axes)
         arguments[name] = value
     return arguments

@@ -4,6 +4,7 @@ import argparse
 import time
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,9 +42,12 @@ def measure_noise(job: Job, maps: Maps, args: argparse.Namespace) -> FileNoise:
     return FileNoise(image, calibration.measure_noise(observation))
 
 
-def restore_image(
-    image: Image, maps: Maps, series: Series, args: argparse.Namespace
-) -> tuple[Observation, Restoration]:
+class Restored(NamedTuple):
+    observation: Observation
+    result: Restoration
+
+
+def restore_image(image: Image, maps: Maps, series: Series, args: argparse.Namespace) -> Restored:
     arguments = observation_arguments(image, maps, args)
     observation = checked_observation(
         inputs.counts_of(image),
@@ -55,7 +59,7 @@ def restore_image(
     result = restore_observation(
         observation, args.method, args.workers, wants_progress_bar(image, args)
     )
-    return observation, result
+    return Restored(observation, result)
 
 
 def restore_file(job: Job, maps: Maps, series: Series, args: argparse.Namespace) -> Summary:

@@ -51,7 +51,7 @@ def photon_unit(exposure: object) -> Unit:
     return Unit("photon", (inputs.unit_of(exposure) or "") if isinstance(exposure, Image) else "")
 
 
-def doubt_rate(name: object, background: Image) -> None:
+def warn_of_rate(name: object, background: Image) -> None:
     if _PER_SECOND.search(unit := inputs.unit_of(background) or ""):
         warn(
             f"{name}: its unit, {unit}, is a rate, and a background is taken as photons in each "

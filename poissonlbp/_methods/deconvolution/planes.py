@@ -21,7 +21,7 @@ MIN_EXPOSURE = 1e-6  # of the greatest, after the blur
 
 
 def source_exposure(observation: Observation) -> Array | None:
-    """The exposure e that the PSF blurs, or None if it is even over each plane.
+    """The exposure e that the PSF blurs, or None if it is uniform over each plane.
 
     Zeros that hold no counts are gaps in the detector, which come after the optics. They get the
     nearest known exposure, as do undefined values.
@@ -31,8 +31,10 @@ def source_exposure(observation: Observation) -> Array | None:
         return None
     shape = [observation.counts.shape[k] if k in axes else n for k, n in enumerate(given.shape)]
     exposure = np.broadcast_to(given, shape).astype(np.float64)
-    lit = np.any((exposure == 0) & (observation.counts > 0)) and not observation.has_detector
-    unknown = ~((exposure >= 0 if lit else exposure > 0) & (exposure < np.inf))
+    zeros_have_counts = (
+        np.any((exposure == 0) & (observation.counts > 0)) and not observation.has_detector
+    )
+    unknown = ~((exposure >= 0 if zeros_have_counts else exposure > 0) & (exposure < np.inf))
     for plane, gaps in zip(_planes(exposure, axes), _planes(unknown, axes), strict=True):
         if gaps.all():
             plane[...] = 0
@@ -63,17 +65,14 @@ def deconvolve(
     assert blurred.psf is not None
     psf, signal = as_field(blurred.psf), np.zeros_like(intensity)
     filters = Filters(workers, volume=len(blurred.axes) == 3)
-    arrays = (
-        intensity,
-        std,
-        signal,
-        blurred.map("exposure"),
-        1.0 if exposure is None else exposure,
+    blurred_exposures = np.broadcast_to(blurred.map("exposure"), intensity.shape)
+    exposures = np.broadcast_to(1.0 if exposure is None else exposure, intensity.shape)
+    planes = (
+        _planes(array, blurred.axes)
+        for array in (intensity, std, signal, blurred_exposures, exposures)
     )
-    each_plane = (_planes(np.broadcast_to(a, intensity.shape), blurred.axes) for a in arrays[3:])
-    outputs = (_planes(array, blurred.axes) for array in arrays[:3])
     blurs: dict[Any, Blur] = {}
-    for u, error, out, blurred_exposure, own_exposure in zip(*outputs, *each_plane, strict=True):
+    for u, error, out, blurred_exposure, own_exposure in zip(*planes, strict=True):
         scale = float(u.max())
         if scale == 0:
             continue
@@ -81,17 +80,18 @@ def deconvolve(
         if dtype not in blurs:
             blurs[dtype] = Blur(psf, as_field(u).shape, dtype, workers)
         unit = float(np.max(blurred_exposure))
-        even = exposure is None
+        uniform = exposure is None
         result = richardson_lucy.deconvolve(
             _field(u / scale),
             _field(np.minimum(error / scale, 1e9)),
-            1.0 if even else _field(own_exposure / unit),
-            1.0 if even else _field(blurred_exposure / unit),
+            1.0 if uniform else _field(own_exposure / unit),
+            1.0 if uniform else _field(blurred_exposure / unit),
             blurs[dtype],
             widths(psf),
             filters,
         )
-        u[...], error[...] = (np.multiply(a, scale, dtype=u.dtype) for a in result[:2])
+        u[...] = np.multiply(result.intensity, scale, dtype=u.dtype)
+        error[...] = np.multiply(result.std, scale, dtype=u.dtype)
         out[...] = result.signal * (scale * unit)
     return signal
 

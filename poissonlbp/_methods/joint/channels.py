@@ -23,6 +23,7 @@ from poissonlbp._observation.observation import Observation
 
 BYTES_PER_VALUE = 14  # of the counts
 BYTES_PER_PIXEL, BYTES_PER_GROUP = 300, 100  # for each pixel of one channel
+WORKING_BYTES = 2**25  # for the method, however small the image
 MIN_PATTERN = 0.05  # in the weights of the fit
 PRIOR_PRECISION = 2.0  # of a channel's coefficients: it is taken to differ from its group by 70%
 
@@ -52,7 +53,7 @@ def check_memory(shape: tuple[int, ...], axes: tuple[int, ...]) -> None:
 
 
 def _require(needed: int) -> None:
-    if needed > (available := available_memory()):
+    if (needed := needed + WORKING_BYTES) > (available := available_memory()):
         raise ValueError(
             f"joint=True needs {needed / 2**30:.3g} GiB for this array, and "
             f"{available / 2**30:.3g} GiB is available; crop it, or bin its pixels or channels"
@@ -181,7 +182,9 @@ def _weights(level: Level, pattern: Array) -> Array:
 def _fit(channel: _Channel, groups: _Groups, own: int, alone: bool) -> Pattern:
     """A channel's intensity: its group's pattern, and a Newton step in the coefficients of all."""
     level, n_groups = channel.for_pattern(), len(groups.values)
-    fitted, variance = (rows[own].reshape(level.shape) for rows in groups[:2])
+    fitted, variance = (
+        rows[own].reshape(level.shape) for rows in (groups.values, groups.variances)
+    )
     photons = _sum(level.exposure, level)
     # A coefficient's own error is that of the channel's count, and of one photon if it has none.
     count_error = (max(_sum(level.photons, level), 0) + 1) / (photons or 1) ** 2

@@ -10,7 +10,7 @@ from poissonlbp._methods.joint.windows import Window
 from poissonlbp._methods.shared.pyramid import Level
 
 SIGMAS = 1.2, 3.0, 8.0  # pixels
-DOUBTFUL, PLAIN = 3.5, 5.0  # standard deviations: to widen the error bars, and to restore apart
+DOUBTFUL, CERTAIN = 3.5, 5.0  # standard deviations: to widen the error bars, and to restore apart
 
 
 class Checked(NamedTuple):
@@ -38,13 +38,13 @@ def with_own_features(level: Level, shared: Pattern, method: str) -> Checked:
         exposure = window.sum(np.broadcast_to(level.exposure, level.shape))
         error = 2 * residual / np.maximum(exposure, 1e-6)
         variance = variance + np.clip(significance - DOUBTFUL, 0, 1) * np.minimum(error, 1e15) ** 2
-        plain = significance >= PLAIN
+        plain = significance >= CERTAIN
         if plain.any():
             apart = apart or restore_alone(level, method)
-            gate = _with_skirts(level, plain, sigma)
+            gate = _feathered(level, plain, sigma)
             value = value + gate * (apart.value - value)
             variance = variance * (1 - gate) + gate * apart.variance
-            excess |= _with_skirts(level, plain & (residual > 0), sigma) > 0.5
+            excess |= _feathered(level, plain & (residual > 0), sigma) > 0.5
             expected = expected_photons(level, value)
     return Checked(Pattern(value, variance), excess)
 
@@ -60,7 +60,7 @@ def _significance(residual: Array, variance: Array) -> Array:
     return np.asarray(np.sqrt(variance * squares))
 
 
-def _with_skirts(level: Level, found: Array, sigma: float) -> Array:
+def _feathered(level: Level, found: Array, sigma: float) -> Array:
     """1 on and around what was found, falling smoothly to 0."""
     nearby = Window(level.filters, level.shape, 1.5 * sigma).mean(found)
     return np.asarray(np.minimum(20 * nearby, 1))

@@ -94,14 +94,19 @@ def _patterns(table: Array, n_rows: float) -> _Patterns:
     return _Patterns(rank, values[:rank].sum() / edge, vectors[:, :rank] * values[:rank])
 
 
-def _leading_components(table: Array, n: int) -> tuple[Array, Array]:
+class _Components(NamedTuple):
+    vectors: Array
+    singular_values: Array
+
+
+def _leading_components(table: Array, n: int) -> _Components:
     """Left singular vectors and their values, by subspace iteration from a fixed start."""
     vectors = np.random.default_rng(0).standard_normal((len(table), n), np.float32)
     for _ in range(POWER_STEPS):
         vectors = np.linalg.qr(table @ (vectors.T @ table).T)[0]
     projected = (vectors.T @ table).astype(np.float64)
     squares, rotation = np.linalg.eigh(projected @ projected.T)
-    return vectors @ rotation[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))
+    return _Components(vectors @ rotation[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0)))
 
 
 def _k_means(points: Array, weights: Array, k: int) -> Array:

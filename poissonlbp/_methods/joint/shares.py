@@ -18,10 +18,10 @@ from poissonlbp._methods.solve import solve
 
 FIT_SIGMAS = 24.0, 12.0, 6.0, 3.0, 1.5  # pixels over which a group is fitted to the sum
 PRIOR_PHOTONS = 1.0  # in each window and all groups, that follow the sum
-RIPPLE = 2.0  # standard deviations up to which a detail of the sum counts as sky
+NOISE_SIGMAS = 2.0  # standard deviations up to which a detail of the sum counts as sky
 LOCAL_SIGMA, REGION_SIGMA = 2.5, 24.0  # pixels over which the candidates are compared
-SURPRISE = 5.0  # the log-likelihood that a place needs, to overrule its region's choice
-MAX_VOTE = 2.0  # and the most that it adds to that choice
+OVERRULE_LOG_ODDS = 5.0  # the log-likelihood that a place needs, to overrule its region's choice
+MAX_LOCAL_EVIDENCE = 2.0  # and the most that it adds to that choice
 MIN_PATTERN, MAX_VARIANCE, TINY = 1e-7, 1e30, 1e-20
 
 
@@ -120,8 +120,8 @@ def _with_missed_sources(
     parts = [(g.exposure / whole, f.pattern) for g, f in zip(groups, apart, strict=True)]
     missed = sum(part * pattern.value for part, pattern in parts) - fit.pattern.value
     variance = np.asarray(sum(part * part * pattern.variance for part, pattern in parts))
-    noise = np.sqrt(_usual(variance, Window(level.filters, level.shape, REGION_SIGMA)))
-    gate = np.clip(missed / noise - RIPPLE, 0, 1)
+    noise = np.sqrt(_geometric_mean(variance, Window(level.filters, level.shape, REGION_SIGMA)))
+    gate = np.clip(missed / noise - NOISE_SIGMAS, 0, 1)
     # Add no more photons than the sum has left unexplained.
     near = Window(level.filters, level.shape, LOCAL_SIGMA)
     unexplained = near.sum(level.photons - expected_photons(level, fit.pattern.value))
@@ -132,7 +132,7 @@ def _with_missed_sources(
     return _Fit(Pattern(value, variance), fit.influence)
 
 
-def _usual(field: Array, window: Window) -> Array:
+def _geometric_mean(field: Array, window: Window) -> Array:
     """The geometric mean, which a few bright pixels hardly move."""
     return np.asarray(np.exp(window.mean(np.log(field + TINY))))
 
@@ -142,10 +142,10 @@ def _sky(pattern: Pattern, window: Window) -> Array:
 
     If those ripples passed for sources, they would dilute the spectra of the true ones.
     """
-    level, noise = _usual(pattern.value, window), _usual(pattern.variance, window)
+    level, noise = _geometric_mean(pattern.value, window), _geometric_mean(pattern.variance, window)
     ripple = pattern.value - level
     significance = np.minimum(abs(ripple) / np.sqrt(noise), 1e3)
-    return np.asarray(level + ripple / (1 + np.square(np.square(significance / RIPPLE))))
+    return np.asarray(level + ripple / (1 + np.square(np.square(significance / NOISE_SIGMAS))))
 
 
 def _local_fit(group: Level, total: _Sum, window: Window, sky: Array) -> _Fit:
@@ -156,10 +156,10 @@ def _local_fit(group: Level, total: _Sum, window: Window, sky: Array) -> _Fit:
     """
     pattern = total.fit.pattern.value
     expected = expected_photons(group, pattern)
-    luck = total.level.photons / total.expected
+    observed_over_expected = total.level.photons / total.expected
     slope = group.exposure / expected
-    residual = (group.photons - luck * expected) * slope
-    weight = np.maximum(luck, 0) * slope * group.exposure
+    residual = (group.photons - observed_over_expected * expected) * slope
+    weight = np.maximum(observed_over_expected, 0) * slope * group.exposure
 
     part = float(np.mean(group.exposure) / (np.mean(total.level.exposure) + TINY))
     prior = PRIOR_PHOTONS * max(part, 1e-4)
@@ -215,8 +215,12 @@ def _weights(level: Level, scores: Sequence[Array]) -> Array:
     best = np.max(scores, axis=0)
     local = np.stack([near.sum(score - best) for score in scores])
     local -= local.max(axis=0)
-    votes = np.stack([region.sum(np.maximum(e, -MAX_VOTE)) for e in local]) / near.size
-    prior = np.exp(votes - votes.max(axis=0)) + np.exp(-SURPRISE, dtype=np.float32)
+    regional_score = (
+        np.stack([region.sum(np.maximum(e, -MAX_LOCAL_EVIDENCE)) for e in local]) / near.size
+    )
+    prior = np.exp(regional_score - regional_score.max(axis=0)) + np.exp(
+        -OVERRULE_LOG_ODDS, dtype=np.float32
+    )
     weights = prior * np.exp(local)
     return np.asarray(weights / weights.sum(axis=0))
 

@@ -55,13 +55,18 @@ def of_rows(level: Level, pilot: Pilot, rows: slice) -> Candidates:
     around = slice(max(rows.start - reach, 0), rows.stop + reach)
     data = level.rows(around).imputed_data(pilot.intensity[:, around])
     within = slice(rows.start - around.start, rows.stop - around.start)
+    data_blurs = [level.filters.blur(data, sigma, within) for sigma in DATA_SIGMAS]
+    pilot_blurs = [level.filters.blur(pilot.intensity, sigma, rows) for sigma in PILOT_SIGMAS]
     return Candidates(
-        pilot.intensity[:, rows],
-        pilot.stage_1[:, rows],
-        pilot.same_side[:, rows],
-        data[:, within],
-        *(level.filters.blur(data, sigma, within) for sigma in DATA_SIGMAS),
-        *(level.filters.blur(pilot.intensity, sigma, rows) for sigma in PILOT_SIGMAS),
-        pilot.wide[:, rows],
-        pilot.widest[:, rows],
+        pilot=pilot.intensity[:, rows],
+        stage_1=pilot.stage_1[:, rows],
+        same_side=pilot.same_side[:, rows],
+        data=data[:, within],
+        data_narrow=data_blurs[0],
+        data_middle=data_blurs[1],
+        data_wide=data_blurs[2],
+        pilot_narrow=pilot_blurs[0],
+        pilot_middle=pilot_blurs[1],
+        pilot_wide=pilot.wide[:, rows],
+        pilot_widest=pilot.widest[:, rows],
     )

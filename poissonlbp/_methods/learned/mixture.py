@@ -38,19 +38,19 @@ def mix(level: Level, pilot: Pilot) -> Mixture:
     waiting: deque[Candidates] = deque()  # the features are a few bands ahead of the outputs
 
     def write_features(band: network.Band) -> None:
-        maps, choice = level.rows(band.rows), candidates.of_rows(level, pilot, band.rows)
-        waiting.append(choice)
+        maps, options = level.rows(band.rows), candidates.of_rows(level, pilot, band.rows)
+        waiting.append(options)
         kernels.features(
             level.workers,
-            pilot=choice.pilot,
-            stage_1=choice.stage_1,
-            same_side=choice.same_side,
-            data=choice.data,
-            data_middle=choice.data_middle,
-            pilot_narrow=choice.pilot_narrow,
-            pilot_middle=choice.pilot_middle,
-            pilot_wide=choice.pilot_wide,
-            pilot_widest=choice.pilot_widest,
+            pilot=options.pilot,
+            stage_1=options.stage_1,
+            same_side=options.same_side,
+            data=options.data,
+            data_middle=options.data_middle,
+            pilot_narrow=options.pilot_narrow,
+            pilot_middle=options.pilot_middle,
+            pilot_wide=options.pilot_wide,
+            pilot_widest=options.pilot_widest,
             dof=pilot.dof[:, band.rows],
             exposure=maps.exposure,
             local_exposure=maps.local_exposure,

@@ -1,7 +1,6 @@
 """Each pixel's variance, from its degrees of freedom and from how much was observed nearby."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +15,7 @@ MAX_WIDENING = 100.0  # of the variance, where the intensity is too faint to set
 MISFIT_SIGMAS = 1.0, 2.0  # pixels over which the counts are compared with the result
 # A source stands out from a blur twice as wide, or by a factor from a blur of so many pixels.
 SURROUNDINGS_SIGMA, SOURCE_CONTRAST = 6.0, 1.15
-DOUBTFUL, PLAIN = 3.0, 4.0  # standard deviations between which a misfit comes to count in full
-
-
-class Misfit(NamedTuple):
-    """The photons and their expected number, both blurred, and the square of its significance."""
-
-    photons: Array
-    expected: Array
-    deviance: Array
+DOUBTFUL, CERTAIN = 3.0, 4.0  # standard deviations between which a misfit comes to count in full
 
 
 def posterior_std(level: Level, estimate: Estimate, inflation: float) -> Array:
@@ -71,16 +62,6 @@ def _widen_in_holes(level: Level, intensity: Array, variance: Array) -> None:
     )
 
 
-def misfit(level: Level, intensity: Array, sigma: float) -> Misfit:
-    photons = level.filters.blur(level.photons, sigma)
-    expected = level.filters.blur(_expected_photons(level, intensity), sigma)
-    n_pixels = level.filters.pixels_averaged(sigma)
-    deviance = kernels.deviance(
-        level.workers, photons=photons, expected=expected, n_pixels=n_pixels
-    )
-    return Misfit(photons, expected, deviance)
-
-
 def _expected_photons(level: Level, intensity: Array) -> Array:
     if not level.has_maps:
         return intensity
@@ -109,7 +90,7 @@ def _widen_at_misfits(level: Level, intensity: Array, variance: Array) -> None:
                 local_exposure=level.local_exposure,
                 n_pixels=filters.pixels_averaged(sigma),
                 doubtful=DOUBTFUL,
-                plain=PLAIN,
+                certain=CERTAIN,
                 out=variance,
             )
 

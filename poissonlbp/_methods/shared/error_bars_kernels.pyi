@@ -29,14 +29,6 @@ def expected_photons(
     background: Array | float,
     out: Array | None = None,
 ) -> Array: ...
-def deviance(
-    workers: int,
-    *,
-    photons: Array | float,
-    expected: Array | float,
-    n_pixels: float,
-    out: Array | None = None,
-) -> Array: ...
 def widen_at_misfits(
     workers: int,
     *,
@@ -47,7 +39,7 @@ def widen_at_misfits(
     local_exposure: Array | float,
     n_pixels: float,
     doubtful: float,
-    plain: float,
+    certain: float,
     out: Array | None = None,
 ) -> Array: ...
 def standard_deviation(

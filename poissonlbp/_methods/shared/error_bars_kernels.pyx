@@ -50,13 +50,9 @@ cdef inline floats poisson_deviance(floats photons, floats expected, float n_pix
     return minimum(maximum(value, square / maximum(a, b)), square / at_least(minimum(a, b), 0.01))
 
 
-cdef inline void deviance(In photons, In expected, float n_pixels, Out out) noexcept nogil:
-    out[0] = poisson_deviance(photons, expected, n_pixels)
-
-
 cdef inline void widen_at_misfits(
     In variance, In photons, In expected, In surroundings, In local_exposure,
-    float n_pixels, float doubtful, float plain,
+    float n_pixels, float doubtful, float certain,
     Out out,
 ) noexcept nogil:
     """At least (2 (z − μ) / ē)², where z plainly differs from μ, or exceeds its surroundings.
@@ -66,7 +62,7 @@ cdef inline void widen_at_misfits(
     cdef floats source = poisson_deviance(photons, surroundings, n_pixels)
     source = source * above(photons, maximum(surroundings, expected))
     cdef floats significance = sqrt(maximum(poisson_deviance(photons, expected, n_pixels), source))
-    cdef floats gate = at_most(at_least((significance - doubtful) / splat(plain - doubtful), 0), 1)
+    cdef floats gate = at_most(at_least((significance - doubtful) / splat(certain - doubtful), 0), 1)
     cdef floats misfit = (photons - expected) * splat(2) / local_exposure
     out[0] = maximum(variance, gate * at_most(misfit * misfit, 1e36))
 

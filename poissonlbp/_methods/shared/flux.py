@@ -17,7 +17,7 @@ from poissonlbp._methods.shared.pyramid import MAX_DEVIATION, MIN_FRACTION, Esti
 FLUX_SIGMA, VOLUME_FLUX_SIGMA = 5.0, 2.5  # in bins of the coarsest level
 # Where the photons are this many standard deviations below the background, over so many of those
 # bins, the maps are wrong, and the surroundings are not made to pay for it.
-IMPOSSIBLE, IMPOSSIBLE_SIGMA = 4.0, 1.0
+MAX_DEFICIT, DEFICIT_SIGMA = 4.0, 1.0
 PLANE_TOLERANCE = 2.8  # standard deviations by which the total of a volume's plane may be off
 PEAK_SIGMA = 4.0  # pixels
 PEAK_DOF = 0.005  # a peak with this excess of degrees of freedom gets half the residual around it
@@ -98,9 +98,9 @@ def _wide_multiplier(level: Level, residual: _Residual) -> Array:
 
 def _possible(level: Level) -> Array:
     """False where even an intensity of 0 cannot explain how few the photons are."""
-    signal = level.filters.blur(level.photons - level.background, IMPOSSIBLE_SIGMA)
-    variance = (level.background + 1) / level.filters.pixels_averaged(IMPOSSIBLE_SIGMA)
-    return np.asarray(signal > -IMPOSSIBLE * np.sqrt(variance))
+    signal = level.filters.blur(level.photons - level.background, DEFICIT_SIGMA)
+    variance = (level.background + 1) / level.filters.pixels_averaged(DEFICIT_SIGMA)
+    return np.asarray(signal > -MAX_DEFICIT * np.sqrt(variance))
 
 
 def _keep_plane_totals(level: Level, intensity: Array) -> None:
@@ -118,7 +118,7 @@ def _keep_plane_totals(level: Level, intensity: Array) -> None:
             total - background.sum(axes, np.float64, keepdims=True) if level.has_maps else total
         )
         added = np.maximum(residual / total, 0).astype(np.float32)
-        possible = residual + signal > -IMPOSSIBLE * np.sqrt(total)
+        possible = residual + signal > -MAX_DEFICIT * np.sqrt(total)
         taken = np.clip(-residual / np.maximum(signal, 1e-30), 0, 0.9999) * possible
         intensity *= (1 + added - taken).astype(np.float32)
         if level.has_maps:

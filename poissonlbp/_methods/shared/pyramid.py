@@ -8,6 +8,8 @@ e  exposure              0 where nothing was observed; z and b are then 0 too
 b  background            in photons
 ē  local_exposure        the mean exposure of the observed pixels nearby
 β  background_intensity  their background in units of intensity, b / ē
+   relative_exposure     e / ē
+   noise                 (λ + β) / ē: the variance of a pixel's data, as an intensity
 d  dof                   an estimate's effective degrees of freedom per pixel: its posterior
                          variance over the variance of one pixel's data. It is near 0 where the
                          image is smooth, and 1 where a pixel rests on its own count alone
@@ -84,17 +86,18 @@ class Level:
         return values
 
     def wide_blurs(self, field: Array, sigmas: Iterable[float]) -> Iterator[Array]:
-        """Gaussian blurs of many pixels, which are computed two levels down to save time."""
+        """Wide Gaussian blurs of a positive field, computed two levels down to save time."""
         shapes = [level.shape for level in self.pyramid()[:3]]
         for shape in shapes[1:]:
             field = self.filters.downsample(field, shape, mean=True)
         bin_sizes = (2 ** (len(set(lengths)) - 1) for lengths in zip(*shapes, strict=True))
         spacing = tuple(n * step for n, step in zip(bin_sizes, self.filters.spacing, strict=True))
         for sigma in sigmas:
-            blurred = replace(self.filters, spacing=spacing).blur(field, sigma)
+            # In logarithms, because the interpolation undershoots around a bright source.
+            logarithm = np.log(replace(self.filters, spacing=spacing).blur(field, sigma) + 1e-30)
             for shape in reversed(shapes[:-1]):
-                blurred = self.filters.upsample(blurred, shape, mean=True)
-            yield np.maximum(blurred, 0, out=blurred)
+                logarithm = self.filters.upsample(logarithm, shape, mean=True)
+            yield np.exp(logarithm, out=logarithm)
 
     def restore_coarser(self, method: Callable[["Level"], Estimate]) -> Array | None:
         """The intensity by `method` on the next coarser level, whose maps are then freed.

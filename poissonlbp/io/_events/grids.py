@@ -107,11 +107,11 @@ def _over_pixels(
     columns = (positions.x, positions.y)
     limits = [_limits(column) for column in columns]
     if not all(math.isfinite(end) for pair in limits for end in pair):
-        for n, seen in enumerate(_bounds(_defined(table, positions))):
+        for n, extent in enumerate(_bounds(_defined(table, positions))):
             low, high = limits[n]
             limits[n] = Interval(
-                low if math.isfinite(low) else math.floor(seen.low + 0.5) - 0.5,
-                high if math.isfinite(high) else math.floor(seen.high + 0.5) + 0.5,
+                low if math.isfinite(low) else math.floor(extent.low + 0.5) - 0.5,
+                high if math.isfinite(high) else math.floor(extent.high + 0.5) + 0.5,
             )
     cards, starts, lengths = positions.cards.copy(), [], []
     for n, (column, stated) in enumerate(zip(columns, limits, strict=True), 1):

@@ -67,8 +67,8 @@ def block_means(
     find_sites(job.shape, side, job.sites)
     job.source = locate("source", source, job.shape)
     job.means = locate[float]("means", means, job.sites)
-    cdef Py_ssize_t[3] work = [job.sites[0], job.sites[1], job.shape[2] * side // 4]
-    for_each_row(<Task>means_task, &job, work, workers, 2 * job.shape[2] * sizeof(float))
+    cdef Py_ssize_t[3] task_shape = [job.sites[0], job.sites[1], job.shape[2] * side // 4]
+    for_each_row(<Task>means_task, &job, task_shape, workers, 2 * job.shape[2] * sizeof(float))
 
 
 cdef inline void repeat_each(
