@@ -92,6 +92,11 @@ class Engine:
         self._uniform[..., : self.shape[2]] = coupling
         self._uniform[0, ..., self.shape[2] - 1] = 0
 
+    def fill_message_precisions(self, precision: float) -> None:
+        """Give every message within an image the same precision, as a start for the sweeps."""
+        left, right, above, below = self.message_precision
+        left[..., 1:] = right[..., :-1] = above[:, 1:] = below[:, :-1] = precision
+
     def sweep(self, n: int) -> None:
         self.n_sweeps += n
         per_call = SWEEPS_PER_VISIT * (1 + PIXEL_SWEEPS_PER_CALL // self._padded.precision.size)

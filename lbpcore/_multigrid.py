@@ -67,8 +67,7 @@ class Multigrid:
         engine, coupling = self.engine, float(self.engine.coupling[1, 0, 0, 0])
         if not self._seeded:
             # Without precisions of about their final size, the messages could not carry the means.
-            left, right, above, below = engine.message_precision[:, 0]
-            left[:, 1:] = right[:, :-1] = above[1:] = below[:-1] = coupling / 2
+            engine.fill_message_precisions(coupling / 2)
             self._seeded = True
         better = np.empty_like(self.mean)
         v_cycle(engine.workers, engine.precision, engine.information, coupling, self.mean, better)

@@ -3,12 +3,14 @@
 import numpy as np
 
 from cython cimport floating, view
-from libc.string cimport memset
 
 from lbpcore._kernels.messages cimport count_axes
 from lbpcore._runtime.fields cimport Grid, for_each_row, locate, locate_bundle, row_at
 from lbpcore._runtime.scalars cimport magnitude, row_max, row_sum, tiny
 from lbpcore._runtime.thread_pool cimport Task
+
+cdef enum:
+    VECTOR = 16  # numbers that a vectorised loop takes at once, at most
 
 cdef enum:  # forms of the covariance s_ij
     NONE, PAPER, BETHE
@@ -99,20 +101,34 @@ def marginals(
     return for_each_row(<Task>marginals_task[floating], &job, job.shape, workers, scratch_size)
 
 
-cdef inline void covariance_row(
-    Py_ssize_t n, int form, const floating* restrict coupling, const floating* restrict forward,
-    const floating* restrict backward, floating* restrict covariance,
+cdef inline floating covariance_of(
+    int form, floating coupling, floating forward, floating backward
 ) noexcept nogil:
     """The paper prints s = (α − γ_ij)(α − γ_ji) / α³. Its two-pixel belief has s / (1 − αs)."""
+    cdef floating one = 1, inverse = one / (coupling + tiny(one))
+    cdef floating a = forward * inverse, b = backward * inverse
+    cdef floating s = (one - a) * (one - b) * inverse
+    if form == BETHE:
+        s = s / (a + b - a * b + tiny(one))
+    return s if form != NONE and coupling > 0 else <floating>0
+
+
+cdef inline void edge_row(
+    Py_ssize_t first, Py_ssize_t stop, int form, bint squares, const floating* restrict coupling,
+    const floating* restrict forward, const floating* restrict backward,
+    const floating* restrict mean, const floating* restrict next_mean,
+    const floating* restrict variance, const floating* restrict next_variance,
+    floating* restrict out,
+) noexcept nogil:
+    """Write s_ij; or, with `squares`, ⟨(x_i − x_j)²⟩."""
     cdef Py_ssize_t x
-    cdef floating one = 1, inverse, a, b, s
-    for x in range(n):
-        inverse = one / (coupling[x] + tiny(one))
-        a, b = forward[x] * inverse, backward[x] * inverse
-        s = (one - a) * (one - b) * inverse
-        if form == BETHE:
-            s = s / (a + b - a * b + tiny(one))
-        covariance[x] = s if coupling[x] > 0 else <floating>0
+    cdef floating s, step
+    for x in range(first, stop):
+        s = covariance_of(form, coupling[x], forward[x], backward[x])
+        if squares:
+            step = next_mean[x] - mean[x]
+            s = step * step + (variance[x] - s) + (next_variance[x] - s)
+        out[x] = s
 
 
 cdef inline Py_ssize_t edges_in_row(
@@ -130,28 +146,43 @@ cdef inline floating* next_row(
     return <floating*>row_at(grid, z + (axis == 2), y + (axis == 1), k) + <int>(axis == 0)
 
 
-cdef inline void edge_covariances(
-    const Job* job, Py_ssize_t n, Py_ssize_t axis, Py_ssize_t z, Py_ssize_t y, floating* out
+cdef inline void edges_of_form(
+    const Job* job, int form, bint squares, Py_ssize_t axis, Py_ssize_t z, Py_ssize_t y,
+    floating* out,
 ) noexcept nogil:
-    cdef const floating* coupling = <floating*>row_at(job.coupling, z, y, axis)
-    cdef const floating* forward = next_row(job.into_p, axis, z, y, 2 * axis, out)
-    cdef const floating* backward = <floating*>row_at(job.into_p, z, y, 2 * axis + 1)
+    """A ragged end is done as one more whole vector, which overlaps the one before."""
+    cdef Py_ssize_t n = edges_in_row(job.shape, axis, z, y), first = 0
+    cdef Py_ssize_t stop = n - n % VECTOR if n > VECTOR else n
+    while first < stop:
+        edge_row(
+            first, stop, form, squares, <floating*>row_at(job.coupling, z, y, axis),
+            next_row(job.into_p, axis, z, y, 2 * axis, out),
+            <floating*>row_at(job.into_p, z, y, 2 * axis + 1),
+            <floating*>row_at(job.mean, z, y, 0) if squares else out,
+            next_row(job.mean, axis, z, y, 0, out) if squares else out,
+            <floating*>row_at(job.variance, z, y, 0) if squares else out,
+            next_row(job.variance, axis, z, y, 0, out) if squares else out, out,
+        )
+        first, stop = n - VECTOR if stop < n else n, n
+
+
+cdef inline void write_edges(
+    const Job* job, bint squares, Py_ssize_t axis, Py_ssize_t z, Py_ssize_t y, floating* out
+) noexcept nogil:
     if job.form == PAPER:
-        covariance_row(n, PAPER, coupling, forward, backward, out)
+        edges_of_form(job, PAPER, squares, axis, z, y, out)
     elif job.form == BETHE:
-        covariance_row(n, BETHE, coupling, forward, backward, out)
+        edges_of_form(job, BETHE, squares, axis, z, y, out)
     else:
-        memset(out, 0, n * sizeof(floating))
+        edges_of_form(job, NONE, squares, axis, z, y, out)
 
 
 cdef double covariances_task(
     const Job* job, Py_ssize_t z, Py_ssize_t y, floating* _scratch
 ) noexcept nogil:
-    cdef Py_ssize_t axis, n
+    cdef Py_ssize_t axis
     for axis in range(job.n_axes):
-        n = edges_in_row(job.shape, axis, z, y)
-        if n:
-            edge_covariances(job, n, axis, z, y, <floating*>row_at(job.covariance, z, y, axis))
+        write_edges(job, False, axis, z, y, <floating*>row_at(job.covariance, z, y, axis))
     return 0
 
 
@@ -171,18 +202,6 @@ def covariances(
     for_each_row(<Task>covariances_task[floating], &job, job.shape, workers, 0)
 
 
-cdef inline void expected_square_row(
-    Py_ssize_t n, const floating* restrict mean, const floating* restrict next_mean,
-    const floating* restrict variance, const floating* restrict next_variance,
-    const floating* restrict covariance, floating* restrict total,
-) noexcept nogil:
-    cdef Py_ssize_t x
-    cdef floating step
-    for x in range(n):
-        step = next_mean[x] - mean[x]
-        total[x] += step * step + (variance[x] - covariance[x]) + (next_variance[x] - covariance[x])
-
-
 cdef inline void second_moment_row(
     Py_ssize_t n, const floating* restrict mean, floating centre,
     const floating* restrict variance, floating* restrict moment,
@@ -193,23 +212,20 @@ cdef inline void second_moment_row(
 
 
 cdef double moments_task(
-    const Job* job, Py_ssize_t z, Py_ssize_t y, floating* total
+    const Job* job, Py_ssize_t z, Py_ssize_t y, floating* scratch
 ) noexcept nogil:
-    cdef Py_ssize_t width = job.shape[2], row = z * job.shape[1] + y, axis, n
-    cdef const floating* mean = <floating*>row_at(job.mean, z, y, 0)
-    cdef const floating* variance = <floating*>row_at(job.variance, z, y, 0)
-    memset(total, 0, width * sizeof(floating))
+    """`scratch` has a row for the pixels, and one for each axis. The last edge of axis 0 stays 0."""
+    cdef Py_ssize_t width = job.shape[2], row = z * job.shape[1] + y, used = width, axis
+    second_moment_row(
+        width, <floating*>row_at(job.mean, z, y, 0), <floating>job.centre,
+        <floating*>row_at(job.variance, z, y, 0), scratch,
+    )
     for axis in range(job.n_axes):
-        n = edges_in_row(job.shape, axis, z, y)
-        if n:
-            edge_covariances(job, n, axis, z, y, total + width)
-            expected_square_row(
-                n, mean, next_row(job.mean, axis, z, y, 0, total), variance,
-                next_row(job.variance, axis, z, y, 0, total), total + width, total,
-            )
-    job.sums[2 * row] = row_sum(total, width)
-    second_moment_row(width, mean, <floating>job.centre, variance, total)
-    job.sums[2 * row + 1] = row_sum(total, width)
+        if axis == 0 or edges_in_row(job.shape, axis, z, y):
+            write_edges(job, True, axis, z, y, scratch + used)
+            used += width
+    job.sums[2 * row] = row_sum(scratch + width, used - width)
+    job.sums[2 * row + 1] = row_sum(scratch, width)
     return 0
 
 
@@ -232,7 +248,7 @@ def moments(
     job.variance = locate("variance", variance, job.shape)
     cdef double[:, ::1] sums = np.empty((job.shape[0] * job.shape[1], 2))
     job.sums = &sums[0, 0]
-    cdef size_t scratch_size = 2 * job.shape[2] * sizeof(floating)
+    cdef size_t scratch_size = (1 + job.n_axes) * job.shape[2] * sizeof(floating)
     for_each_row(<Task>moments_task[floating], &job, job.shape, workers, scratch_size)
     cdef double edges = 0, squares = 0
     cdef Py_ssize_t row

@@ -16,16 +16,20 @@ from libc.math cimport ldexp
 from libc.string cimport memcpy, memset
 
 from lbpcore._runtime.fields cimport Grid, check_shape, for_each_row, locate, row_at
-from lbpcore._runtime.scalars cimport PARTIAL_SUMS, row_sum, tiny
+from lbpcore._runtime.scalars cimport PARTIAL_SUMS, fold_sum, tiny
 from lbpcore._runtime.thread_pool cimport CACHE_LINE, Task, parallel_for
 
 cdef enum:
     STEPS = 4  # of smoothing
     BAND_ROWS = 32  # each band also computes the rows around it that its own depend on
-    RING = 4  # rows kept of each step
+    RING = 4  # rows kept of each step: at least 3, and at least STEPS
     MARGIN = 16  # zeros before each row of the scratch, whole cache lines
     MAX_LEVELS = 64
     MAX_SCALE = 1000
+
+# What `step` writes. The first step keeps one over the diagonal, so later ones need not divide.
+cdef enum:
+    RESIDUAL, FIRST_STEP, LATER_STEP
 
 # Jacobi steps of these lengths cut sevenfold all errors with eigenvalues from 0.3 to 2: those that
 # the coarser level shows badly or not at all. The last is whole, which settles any cell that its
@@ -35,15 +39,13 @@ cdef double[STEPS] LENGTHS = [1 / 1.55, 1 / 0.36, 1 / 1.92, 1]
 cdef struct Level:
     Grid precision, information, start, out  # the coarser levels start from zero
     Py_ssize_t height, width, pitch  # in cells; and of the scratch
+    Py_ssize_t run  # cells in a row's loop: on coarse levels, with zeros up to a whole cache line
+    void* links  # along a row, `link` for each cell; and `pitch` further on, each cell's width
     double coupling
     double[2] last  # the height of the last row and the width of the last column; whole ones are 1
     const Level* coarser
     double scale  # of `out`, on a coarse level
     double* sums  # for each row, the two whose ratio is that scale
-
-# A cell's couplings.
-cdef struct Links:
-    double up, down, left, right
 
 
 cdef inline double link(Py_ssize_t i, Py_ssize_t n, double last) noexcept nogil:
@@ -51,58 +53,42 @@ cdef inline double link(Py_ssize_t i, Py_ssize_t n, double last) noexcept nogil:
     return 0 if i == 0 or i == n else 2 / (1 + last) if i == n - 1 else 1
 
 
-cdef inline Links links_of(const Level* level, Py_ssize_t y, Py_ssize_t x) noexcept nogil:
-    cdef double across = level.coupling * (level.last[1] if x == level.width - 1 else 1)
-    cdef double along = level.coupling * (level.last[0] if y == level.height - 1 else 1)
-    return Links(
-        across * link(y, level.height, level.last[0]),
-        across * link(y + 1, level.height, level.last[0]),
-        along * link(x, level.width, level.last[1]),
-        along * link(x + 1, level.width, level.last[1]),
-    )
-
-
 cdef inline void step_cells(
-    Py_ssize_t first, Py_ssize_t stop, bint moving, floating length, Links links,
+    Py_ssize_t n, int kind, floating length, floating up, floating down, floating along,
+    const floating* restrict links, const floating* restrict widths,
     const floating* restrict precision, const floating* restrict information,
     const floating* restrict above, const floating* restrict own, const floating* restrict below,
-    floating* restrict out,
+    floating* restrict inverse, floating* restrict out,
 ) noexcept nogil:
-    cdef floating up = <floating>links.up, down = <floating>links.down
-    cdef floating left = <floating>links.left, right = <floating>links.right
-    cdef floating coupled = up + down + left + right, residual
+    cdef floating one = 1, vertical = up + down, residual
     cdef Py_ssize_t x
-    for x in range(first, stop):
+    for x in range(n):
         residual = (
             information[x] - precision[x] * own[x]
-            + left * (own[x - 1] - own[x]) + right * (own[x + 1] - own[x])
-            + up * (above[x] - own[x]) + down * (below[x] - own[x])
+            + along * (links[x] * (own[x - 1] - own[x]) + links[x + 1] * (own[x + 1] - own[x]))
+            + widths[x] * (up * (above[x] - own[x]) + down * (below[x] - own[x]))
         )
-        out[x] = own[x] + length * residual / (precision[x] + coupled) if moving else residual
+        if kind == FIRST_STEP:
+            inverse[x] = one / (
+                precision[x] + tiny(one) + along * (links[x] + links[x + 1]) + widths[x] * vertical
+            )
+        out[x] = residual if kind == RESIDUAL else own[x] + length * inverse[x] * residual
 
 
 cdef inline void step(
-    const Level* level, Py_ssize_t y, bint moving, floating length, const floating* above,
-    const floating* own, const floating* below, floating* out,
+    const Level* level, Py_ssize_t y, int kind, floating length, const floating* above,
+    const floating* own, const floating* below, floating* inverse, floating* out,
 ) noexcept nogil:
-    """A Jacobi step for row `y`; or, if not `moving`, its residual. `own` needs its margins.
-
-    All cells are taken for inner ones, and then those at the ends are done again.
-    """
-    cdef const floating* precision = <floating*>row_at(level.precision, 0, y, 0)
-    cdef const floating* information = <floating*>row_at(level.information, 0, y, 0)
-    cdef Py_ssize_t n = level.width, end, x
-    if n > 3:
-        step_cells(
-            0, n, moving, length, links_of(level, y, 1), precision, information, above, own, below,
-            out,
-        )
-    for end in range(min(n, 3)):
-        x = n - end if end else 0
-        step_cells(
-            x, x + 1, moving, length, links_of(level, y, x), precision, information, above, own,
-            below, out,
-        )
+    """A Jacobi step for row `y`, or its residual. `own` needs its margins."""
+    step_cells(
+        level.run, kind, length,
+        <floating>(level.coupling * link(y, level.height, level.last[0])),
+        <floating>(level.coupling * link(y + 1, level.height, level.last[0])),
+        <floating>(level.coupling * (level.last[0] if y == level.height - 1 else 1)),
+        <floating*>level.links, <floating*>level.links + level.pitch,
+        <floating*>row_at(level.precision, 0, y, 0), <floating*>row_at(level.information, 0, y, 0),
+        above, own, below, inverse, out,
+    )
 
 
 cdef floating* residual_of(
@@ -111,8 +97,9 @@ cdef floating* residual_of(
     cdef floating* own = scratch + MARGIN
     memcpy(own, row_at(means, 0, y, 0), level.width * sizeof(floating))
     step(
-        level, y, False, <floating>0, <floating*>row_at(means, 0, max(y - 1, 0), 0), own,
-        <floating*>row_at(means, 0, min(y + 1, level.height - 1), 0), own + level.pitch,
+        level, y, RESIDUAL, <floating>0, <floating*>row_at(means, 0, max(y - 1, 0), 0), own,
+        <floating*>row_at(means, 0, min(y + 1, level.height - 1), 0), <floating*>NULL,
+        own + level.pitch,
     )
     return own + level.pitch
 
@@ -135,8 +122,8 @@ cdef double restrict_task(
     cdef floating* information = <floating*>row_at(level.coarser.information, 0, row, 0)
     cdef const floating* residual
     cdef Py_ssize_t y
-    memset(precision, 0, level.coarser.width * sizeof(floating))
-    memset(information, 0, level.coarser.width * sizeof(floating))
+    memset(precision, 0, level.coarser.run * sizeof(floating))
+    memset(information, 0, level.coarser.run * sizeof(floating))
     for y in range(2 * row, min(2 * row + 2, level.height)):
         if level.start.data:
             residual = residual_of(level, level.start, y, scratch)
@@ -169,7 +156,7 @@ cdef void correct(const Level* level, Py_ssize_t y, floating* spare, floating* o
     if level.start.data:
         memcpy(out, row_at(level.start, 0, y, 0), level.width * sizeof(floating))
     else:
-        memset(out, 0, level.width * sizeof(floating))
+        memset(out, 0, level.run * sizeof(floating))
     interpolate_cells(
         level.width, <floating>level.coarser.scale,
         <floating*>row_at(level.coarser.out, 0, y // 2, 0),
@@ -180,8 +167,20 @@ cdef void correct(const Level* level, Py_ssize_t y, floating* spare, floating* o
 cdef inline floating* kept(
     const Level* level, floating* scratch, Py_ssize_t steps, Py_ssize_t y
 ) noexcept nogil:
-    """Row `y` after so many steps."""
+    """Row `y` after so many steps. The last step needs no ring, so its own has the inverses."""
     return scratch + MARGIN + (steps * RING + y % RING) * level.pitch
+
+
+cdef inline void smooth_row(
+    const Level* level, floating* scratch, int kind, Py_ssize_t k, Py_ssize_t y
+) noexcept nogil:
+    """Take step `k`, counted from 1, for row `y`."""
+    step(
+        level, y, kind, <floating>LENGTHS[k - 1], kept(level, scratch, k - 1, max(y - 1, 0)),
+        kept(level, scratch, k - 1, y), kept(level, scratch, k - 1, min(y + 1, level.height - 1)),
+        kept(level, scratch, STEPS, y),
+        kept(level, scratch, k, y) if k < STEPS else <floating*>row_at(level.out, 0, y, 0),
+    )
 
 
 cdef double smooth_task(
@@ -189,27 +188,22 @@ cdef double smooth_task(
 ) noexcept nogil:
     """Each step follows the one before at a distance of one row, so all stay in the cache."""
     cdef Py_ssize_t top = band * BAND_ROWS, stop = min(top + BAND_ROWS, level.height), lead, k, y
-    cdef floating* out
+    cdef floating* spare = kept(level, scratch, STEPS + 1, 0)
     for lead in range(top - STEPS, stop + STEPS):
         for k in range(STEPS + 1):
             y = lead - k
             if max(top - STEPS + k, 0) <= y < level.height:
-                out = kept(level, scratch, k, y)
                 if k == 0:
-                    correct(level, y, kept(level, scratch, STEPS, 0), out)
+                    correct(level, y, spare, kept(level, scratch, 0, y))
+                elif k == 1:
+                    smooth_row(level, scratch, FIRST_STEP, k, y)
                 else:
-                    step(
-                        level, y, True, <floating>LENGTHS[k - 1],
-                        kept(level, scratch, k - 1, max(y - 1, 0)),
-                        kept(level, scratch, k - 1, y),
-                        kept(level, scratch, k - 1, min(y + 1, level.height - 1)),
-                        out if k < STEPS else <floating*>row_at(level.out, 0, y, 0),
-                    )
+                    smooth_row(level, scratch, LATER_STEP, k, y)
     return 0
 
 
 cdef inline double dot(Py_ssize_t n, const floating* a, const floating* b) noexcept nogil:
-    """In float64, whose range holds any product."""
+    """In float64, whose range holds any product. `n` is a multiple of PARTIAL_SUMS."""
     cdef double[PARTIAL_SUMS] lanes
     cdef Py_ssize_t i, j
     for j in range(PARTIAL_SUMS):
@@ -217,20 +211,16 @@ cdef inline double dot(Py_ssize_t n, const floating* a, const floating* b) noexc
     for i in range(n // PARTIAL_SUMS):
         for j in range(PARTIAL_SUMS):
             lanes[j] += <double>a[i * PARTIAL_SUMS + j] * b[i * PARTIAL_SUMS + j]
-    for i in range(n - n % PARTIAL_SUMS, n):
-        lanes[0] += <double>a[i] * b[i]
-    return row_sum[double](lanes, PARTIAL_SUMS)
+    return fold_sum[double](lanes)
 
 
 cdef double measure_task(
     const Level* level, Py_ssize_t _z, Py_ssize_t y, floating* scratch
 ) noexcept nogil:
     cdef const floating* out = <floating*>row_at(level.out, 0, y, 0)
-    cdef double wanted = dot(level.width, out, <floating*>row_at(level.information, 0, y, 0))
+    cdef double wanted = dot(level.run, out, <floating*>row_at(level.information, 0, y, 0))
     level.sums[2 * y] = wanted
-    level.sums[2 * y + 1] = wanted - dot(
-        level.width, out, residual_of(level, level.out, y, scratch)
-    )
+    level.sums[2 * y + 1] = wanted - dot(level.run, out, residual_of(level, level.out, y, scratch))
     return 0
 
 
@@ -241,6 +231,16 @@ cdef double best_scale(const Level* level) noexcept:
     for y in range(level.height):
         wanted, energy = wanted + level.sums[2 * y], energy + level.sums[2 * y + 1]
     return wanted / energy if 0 <= wanted < MAX_SCALE * energy else 1
+
+
+cdef void write_links(const Level* level, floating* links) noexcept:
+    cdef floating* widths = links + level.pitch
+    cdef Py_ssize_t x
+    memset(links, 0, 2 * level.pitch * sizeof(floating))
+    for x in range(level.width):
+        links[x] = widths[x] = 1
+    links[level.width - 1] = <floating>link(level.width - 1, level.width, level.last[1])
+    links[0], widths[level.width - 1] = 0, <floating>level.last[1]
 
 
 cdef Py_ssize_t lay_out(
@@ -257,6 +257,11 @@ cdef Py_ssize_t lay_out(
         level.last[0] = ldexp(shape[1], -k) - (level.height - 1)
         level.last[1] = ldexp(shape[2], -k) - (level.width - 1)
         level.coupling = coupling
+        level.run = ((level.width - 1) // MARGIN + 1) * MARGIN if k else level.width
+        if memory:
+            level.links = memory + used
+            write_links(level, memory + used)
+        used += 2 * level.pitch
         if k and memory:
             row = level.pitch * sizeof(floating)
             level.precision = Grid(<char*>(memory + used), 0, 0, 3 * row)
@@ -311,7 +316,7 @@ def v_cycle(
         level, bands = &levels[k], (levels[k].height - 1) // BAND_ROWS + 1
         parallel_for(
             <Task>smooth_task[floating], level, 1, bands, 1 + 255 // level.width, workers,
-            (MARGIN + (STEPS * RING + 1) * level.pitch) * size,
+            (MARGIN + ((STEPS + 1) * RING + 1) * level.pitch) * size,
         )
         if k:
             level.sums = &sums[0]

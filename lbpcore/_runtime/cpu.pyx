@@ -2,8 +2,11 @@
 
 cdef extern from *:
     """
-    #if defined(_MSC_VER) && defined(_M_X64)
+    #if defined(_WIN32) && defined(_M_X64)
     #include <intrin.h>
+    #ifdef __MINGW32__
+    __attribute__((target("xsave")))
+    #endif
     static int lbp_vector_level(void) {
         int r[4];
         unsigned long long saved;

@@ -47,6 +47,15 @@ cdef inline floating exponential(floating x) noexcept nogil:
         return exp(x)
 
 
+cdef inline double fold_sum(const floating* lanes) noexcept nogil:
+    """The sum of PARTIAL_SUMS numbers, in an order that does not make each wait for the last."""
+    cdef double[4] parts
+    cdef Py_ssize_t j
+    for j in range(4):
+        parts[j] = (<double>lanes[j] + lanes[j + 4]) + (<double>lanes[j + 8] + lanes[j + 12])
+    return (parts[0] + parts[2]) + (parts[1] + parts[3])
+
+
 cdef inline double row_sum(const floating* restrict values, Py_ssize_t n) noexcept nogil:
     cdef floating[PARTIAL_SUMS] lanes
     cdef double total = 0
@@ -58,9 +67,7 @@ cdef inline double row_sum(const floating* restrict values, Py_ssize_t n) noexce
             lanes[j] += values[i * PARTIAL_SUMS + j]
     for i in range(n - n % PARTIAL_SUMS, n):
         total += values[i]
-    for j in range(PARTIAL_SUMS):
-        total += lanes[j]
-    return total
+    return total + fold_sum[floating](lanes)
 
 
 cdef inline floating row_max(floating* values, Py_ssize_t n) noexcept nogil:

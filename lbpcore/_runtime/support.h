@@ -7,11 +7,19 @@
 #include <string.h>
 
 #ifdef _MSC_VER
-#define NOMINMAX
-#include <windows.h>
 #define LBP_INLINE static __forceinline
-#define lbp_fetch_add(counter, n) InterlockedExchangeAdd64((volatile LONG64 *)(counter), (n))
 #define lbp_load(counter) ReadAcquire64((volatile LONG64 *)(counter))
+#else
+#define LBP_INLINE static inline __attribute__((always_inline))
+#define lbp_load(counter) __atomic_load_n((counter), __ATOMIC_ACQUIRE)
+#endif
+
+#ifdef _WIN32
+#ifndef NOMINMAX
+#define NOMINMAX
+#endif
+#include <windows.h>
+#define lbp_fetch_add(counter, n) InterlockedExchangeAdd64((volatile LONG64 *)(counter), (n))
 #define lbp_compare_and_swap(state, expected, wanted) \
     (InterlockedCompareExchange64((volatile LONG64 *)(state), (wanted), (expected)) == (expected))
 #define lbp_yield() SwitchToThread()
@@ -25,9 +33,7 @@ static __inline double lbp_seconds(void) {
 #else
 #include <sched.h>
 #include <time.h>
-#define LBP_INLINE static inline __attribute__((always_inline))
 #define lbp_fetch_add(counter, n) __atomic_fetch_add((counter), (n), __ATOMIC_ACQ_REL)
-#define lbp_load(counter) __atomic_load_n((counter), __ATOMIC_ACQUIRE)
 #define lbp_compare_and_swap(state, expected, wanted) \
     __sync_bool_compare_and_swap(state, expected, wanted)
 #define lbp_yield() sched_yield()

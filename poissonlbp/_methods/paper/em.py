@@ -56,7 +56,8 @@ def variational_em(
         Reach the fixed point by Newton steps for m, which the LBP solver takes by multigrid, and
         secant steps for α. False follows the paper step by step.
     alpha : float, optional
-        The initial α: by default 200, or the author's 0.001 when going step by step.
+        The initial α: by default 200, or an estimate on a dim image; step by step, the author's
+        0.001.
     tol : float
         Stop when the intensities, α and h are estimated to be this near their limits, relatively.
     max_iter : int, optional
@@ -95,6 +96,7 @@ def variational_em(
         exact.check_size(image.shape)
     if isinstance(h, str):
         _checks.choice("h", h, ("auto",))
+    guess_alpha = alpha is None
     if alpha is None:
         alpha = INITIAL_ALPHA if accelerate else AUTHORS_ALPHA
     if max_iter is None:
@@ -107,6 +109,7 @@ def variational_em(
     problem = Problem(
         counts=np.require(image.reshape(row_as_column(image.shape)), working, ["C", "A"]),
         trials=trials,
+        guess_alpha=guess_alpha,
         estimate_h=isinstance(h, str),
         correlation=correlation,
         tol=_checks.positive("tol", tol),

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lbpcore._api import CALL_IN_PIXELS, Engine, Multigrid, as_field, v_cycle
+from lbpcore._api import CALL_IN_PIXELS, Engine, Multigrid, v_cycle
 from poissonlbp._array import Array
 from poissonlbp._methods.paper.model import (
+    FAINT,
     Iterate,
     Nodes,
     Posterior,
@@ -15,9 +16,8 @@ from poissonlbp._methods.paper.model import (
     bound_precision,
     log_change,
 )
-from poissonlbp._methods.paper.search import AlphaSearch
+from poissonlbp._methods.paper.start import first_guess
 from poissonlbp._methods.paper.stepwise import EStep
-from poissonlbp._methods.shared.filters import Filters
 
 MAX_SWEEPS_PER_E_STEP = 2000
 MAX_EXTRA_SWEEPS = 5  # in an iteration: where couplings are stiff, or the lattice is small
@@ -52,15 +52,16 @@ def e_step(problem: Problem) -> EStep:
     return step
 
 
-def _first_guess(problem: Problem, centre: float) -> Array:
-    """m − centre from a blur of the counts, drawn towards the flat image where they are few."""
-    counts = as_field(problem.counts.astype(np.float32, copy=False))
-    blurred = Filters(problem.workers).blur(counts, 2.0)
-    blurred += 0.5
-    blurred /= 0.5 + problem.trials / (1 + math.exp(-2 * centre))
-    np.log(blurred, out=blurred)
-    blurred /= 2
-    return blurred
+def _pull_of_variance(problem: Problem, darkest: float, alpha: float) -> float:
+    """About how far ln λ moves with ln σ², at a pixel where m is `darkest`.
+
+    The bound adds βσ² / 2ξ to the 2λ that the counts must balance. Below a hundredth of a photon
+    that is the larger part.
+    """
+    xi = max(-darkest, 1.0)
+    beta, intensity = problem.trials / xi, problem.trials * math.exp(-2 * xi)
+    added = beta / (beta + 3 * alpha) / xi
+    return added / (4 * intensity + added / xi) * min(intensity / FAINT, 1.0)
 
 
 def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
@@ -76,13 +77,15 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     mean, variance, proposed, curvature, information = bound.extra
     nodes = Nodes(mean, bound.precision, curvature, information)
     centre = problem.flat_mean()
-    search = AlphaSearch(problem.max_alpha)
-
-    variance[...] = 1 / (problem.trials + 4 * alpha)
-    mean[...] = guess = _first_guess(problem, centre).astype(dtype, copy=False)
-    problem.update_nodes(h, centre, guess, variance, nodes)
-    del guess
+    mean[...], alpha, variance[...], message_precision, search = first_guess(
+        problem, centre, alpha, h
+    )
+    if message_precision:
+        bound.fill_message_precisions(message_precision)
+    proposed[...] = mean
+    problem.update_nodes(h, centre, proposed, variance, nodes)
     jump = 1.0  # the last change in ln α
+    unseen = 0.0  # the part of it that has reached σ², but not yet m
     while True:
         bound.set_coupling(alpha)
         wanted = max(math.sqrt(2 * alpha / problem.trials), 2 * CALL_IN_PIXELS / bound.size)
@@ -98,5 +101,10 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
             after_m_step, next_h = problem.m_step(posterior, alpha, h)
             next_alpha = search.propose(alpha, after_m_step)
             jump = log_change((next_alpha, alpha), (next_h, h))
-        yield Iterate(posterior, alpha, h, max(moved, jump, earlier))
+        error = max(moved, jump, earlier)
+        if error <= problem.tol and unseen:
+            darkest = centre + float(mean.min())
+            error = max(error, unseen * _pull_of_variance(problem, darkest, alpha))
+        yield Iterate(posterior, alpha, h, error)
+        unseen = log_change((next_alpha, alpha))
         alpha, h = next_alpha, next_h

@@ -12,7 +12,7 @@ from scipy.special import expit
 from lbpcore._api import as_field
 from poissonlbp._array import Array
 from poissonlbp._methods.paper import bound_kernels
-from poissonlbp._methods.paper.prior import Hyperparameters, Prior
+from poissonlbp._methods.paper.prior import Hyperparameters, Prior, prior_of
 
 # A flat image drives α up without limit. At this multiple of K it is flat for every purpose.
 MAX_ALPHA_PER_TRIAL = 1e4
@@ -20,8 +20,7 @@ MAX_ALPHA_PER_TRIAL = 1e4
 FAINT = 1e-4
 
 
-@dataclass(frozen=True)
-class Posterior:
+class Posterior(NamedTuple):
     """An E-step's result. The arrays may be the solver's own, which its next step overwrites."""
 
     mean: Array  # m − centre
@@ -43,8 +42,7 @@ class Nodes(NamedTuple):
     information: Array  # and its information
 
 
-@dataclass(frozen=True)
-class Iterate:
+class Iterate(NamedTuple):
     posterior: Posterior
     alpha: float
     h: float
@@ -55,6 +53,7 @@ class Iterate:
 class Problem:
     counts: Array  # z: 2-D, contiguous, in the working precision
     trials: float  # K
+    guess_alpha: bool  # whether a solver may start from another α than it is given
     estimate_h: bool
     correlation: str
     tol: float
@@ -62,7 +61,7 @@ class Problem:
 
     @cached_property
     def prior(self) -> Prior:
-        return Prior(self.counts.shape)
+        return prior_of(self.counts.shape)
 
     @property
     def max_alpha(self) -> float:
@@ -83,12 +82,18 @@ class Problem:
         return 0.5 * math.log((total + 0.5) / (self.trials * self.counts.size - total + 0.5))
 
     def update_nodes(
-        self, h: float, centre: float, proposed: Array, variance: Array, nodes: Nodes
+        self,
+        h: float,
+        centre: float,
+        proposed: Array,
+        variance: Array,
+        nodes: Nodes,
+        counts: Array | None = None,
     ) -> float:
         """Move the mean towards `proposed`; return the largest relative change in intensity."""
         return bound_kernels.update_nodes(
             self.workers,
-            counts=as_field(self.counts),
+            counts=as_field(self.counts if counts is None else counts),
             proposed=as_field(proposed),
             variance=as_field(variance),
             trials=self.trials,

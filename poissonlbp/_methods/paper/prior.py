@@ -5,6 +5,7 @@ and sums over one chain have a closed form, so nothing here costs more than an i
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,9 @@ class Prior:
         self.size = math.prod(shape)
         short, self._long = sorted(shape)
         self._eta = 4 * np.sin(np.pi * np.arange(short) / (2 * short)) ** 2
+        self._least_eta = 4 * math.sin(math.pi / (2 * self._long)) ** 2
+        # Σ 1 / η over all modes but the flat one. For a chain of n it is (n² − 1) / 6.
+        self._inverse_sum = (self._long**2 - 1) / 6 + self._resolvent(self._angles(0.0)[1:])
 
     def _angles(self, ratio: float) -> Array:
         """θ, where 2 cosh θ − 2 = s. A chain of n has det(Λ + s) = 2 tanh(θ/2) sinh nθ."""
@@ -37,11 +41,14 @@ class Prior:
         chains = np.log(np.tanh(theta / 2)) + n * theta + np.log(-np.expm1(-2 * n * theta))
         return self.size * math.log(alpha) + float(chains.sum())
 
+    def _resolvent(self, theta: Array) -> float:
+        """Σ 1 / (η + s) over the long chain's modes, summed over the angles θ of several s."""
+        n, sinh = self._long, np.sinh(theta)
+        return float(np.sum((1 / sinh + n / np.tanh(n * theta)) / (2 * sinh)))
+
     def _ridge_modes(self, ratio: float) -> float:
         """Σ h / (αη + h): the effective number of the M modes that h, rather than α, constrains."""
-        theta, n = self._angles(ratio), self._long
-        sinh = np.sinh(theta)
-        return ratio * float(np.sum((1 / sinh + n / np.tanh(n * theta)) / (2 * sinh)))
+        return ratio * self._resolvent(self._angles(ratio))
 
     def best_alpha(self, edge_sum: float, h: float) -> float:
         """Solve Σ η / (αη + h) = Σ⟨(x_i − x_j)²⟩. For h ≪ α this is the paper's (M − 1) / sum."""
@@ -51,10 +58,11 @@ class Prior:
             return (self.size - self._ridge_modes(ratio)) * ratio / h - edge_sum
 
         # The paper's value is an upper bound, and nearly always the answer.
-        low = math.log(h * edge_sum / (self.size - 1))
-        short = excess(low) / edge_sum
-        if short > -1e-6:  # one substitution then leaves an error of 1e-12
-            return (1 + short) * (self.size - 1) / edge_sum
+        least_ratio = h * edge_sum / (self.size - 1)
+        short = least_ratio * self._inverse_sum / (self.size - 1)  # to first order in h / α
+        if short * least_ratio < 1e-10 * self._least_eta:  # which bounds the second order
+            return (1 - short) * (self.size - 1) / edge_sum
+        low = math.log(least_ratio)
         high = low + 1 if excess(low + 1) > 0 else max(LOG_RATIO_RANGE[1], low + 1)
         return h / math.exp(brentq(excess, low, high) if excess(high) > 0 else high)
 
@@ -72,3 +80,6 @@ class Prior:
             ratio = math.exp(brentq(excess, low, high))
         alpha = self.size / (edge_sum + ratio * square_sum)
         return Hyperparameters(alpha, ratio * alpha)
+
+
+prior_of = lru_cache(maxsize=8)(Prior)

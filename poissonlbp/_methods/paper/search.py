@@ -10,15 +10,19 @@ STIFF = 1e-3  # of the largest α; above this, that fraction falls as 1 / α
 class AlphaSearch:
     def __init__(self, max_alpha: float) -> None:
         self._max_alpha = max_alpha
-        self._slope = FIRST_SLOPE
+        self._slope: float | None = None
         self._last: tuple[float, float] | None = None
+
+    def forget_point(self) -> None:
+        """Keep only the slope, to go on with a problem that is slightly different."""
+        self._last = None
 
     def propose(self, alpha: float, after_m_step: float) -> float:
         """The next α to try, given where the M-step would go from `alpha`."""
         log_alpha, em_step = math.log(alpha), math.log(after_m_step / alpha)
-        if self._last is None:
-            self._slope *= min(STIFF * self._max_alpha / alpha, 1.0)
-        elif log_alpha != self._last[0]:
+        if self._slope is None:
+            self._slope = FIRST_SLOPE * min(STIFF * self._max_alpha / alpha, 1.0)
+        elif self._last is not None and log_alpha != self._last[0]:
             slope = (self._last[1] - em_step) / (log_alpha - self._last[0])
             # An inexact E-step can spoil one estimate, so the slope changes only gradually.
             self._slope = min(max(slope, self._slope / 4), self._slope * 4, 1.0)
