@@ -32,7 +32,8 @@ bench: $(VENV)/built $(VENV)/has-bench
 
 # These two build in a temporary folder instead; see docs/releasing.md.
 release-check:
-	PYTHON="$(PYTHON)" scripts/check config wheel install git oldest no-avx clang
+	PYTHON="$(PYTHON)" scripts/check config wheel install git oldest newest no-avx clang \
+		aarch64 mingw
 
 sanitize:
 	PYTHON="$(PYTHON)" scripts/check sanitize

@@ -5,10 +5,13 @@ The one optional argument is the instruction set that must be in use.
 
 import contextlib
 import io
+import json
 import sys
 import tempfile
+from importlib import resources
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import tifffile
@@ -18,15 +21,24 @@ import lbpcore
 import poissonlbp
 
 
-def command(line: str) -> tuple[int, str]:
+class Outcome(NamedTuple):
+    status: int
+    output: str
+    errors: str
+
+
+def command(line: str) -> Outcome:
     """Run the installed entry point in this process, which may be an emulated one."""
     main = entry_points(group="console_scripts")["poissonlbp"].load()
-    with contextlib.redirect_stderr(io.StringIO()) as errors:
-        return main(line.split()), errors.getvalue()
+    output, errors = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
+        return Outcome(main(line.split()), output.getvalue(), errors.getvalue())
 
 
 def check() -> None:
     assert Path(poissonlbp.__file__).is_relative_to(sys.prefix), poissonlbp.__file__
+    weights = resources.files("poissonlbp._methods.learned") / "weights.npz"
+    assert weights.is_file(), f"{weights} was not installed"
     assert sys.argv[1:] in ([], [lbpcore.instruction_set()]), lbpcore.instruction_set()
     truth = np.tile(np.linspace(1, 8, 96), (80, 1))
     counts = np.random.default_rng(0).poisson(truth).astype(np.uint8)
@@ -34,13 +46,19 @@ def check() -> None:
     Image.fromarray(counts).save("in.png")
     np.save("in.npy", counts)
 
-    for suffix, method in ("tif", "sparse"), ("png", "adaptive"), ("npy", "lbp"):
-        status, errors = command(f"restore in.{suffix} -o {method}.tif --method {method}")
+    for arguments, method in [
+        ("in.tif", "learned"),
+        ("in.tif --method sparse", "sparse"),
+        ("in.png --method adaptive", "adaptive"),
+        ("in.npy --method lbp", "lbp"),
+    ]:
+        status, report, errors = command(f"restore {arguments} -o {method}.tif --json")
         assert status == 0, errors
+        assert json.loads(report)["method"] == method, report
         assert np.std(tifffile.imread(f"{method}.tif") - truth) < np.std(counts - truth) / 2
 
     for extra, output in ("fits", "a.fits"), ("dask", "a.zarr"), ("plot", "a.npy --plot a.png"):
-        status, errors = command(f"restore in.npy -o {output}")
+        status, _, errors = command(f"restore in.npy -o {output}")
         assert status != 0 and f"poissonlbp[{extra}]" in errors, errors
     print(f"The main job runs with {lbpcore.instruction_set()} and NumPy {np.__version__}.")
 

@@ -30,7 +30,8 @@ def counts(*shape):
 # Each is large enough for threads, and of a shape that they cannot share evenly.
 IMAGE = 401, 331
 JOBS = {
-    "sparse": (IMAGE, {}),
+    "learned": (IMAGE, {}),
+    "sparse": (IMAGE, {"method": "sparse"}),
     "adaptive": (IMAGE, {"method": "adaptive"}),
     "masked": (IMAGE, {"mask": counts(*IMAGE) % 7 == 0, "background": 0.5}),
     "stack": ((7, 160, 150), {}),
@@ -90,14 +91,14 @@ for _ in range(2):
 
 
 def test_calls_from_several_threads_at_once():
-    names = [*JOBS, "sparse", "paper"]
+    names = [*JOBS, "learned", "paper"]
     with ThreadPoolExecutor(len(names)) as pool:
         for name, result in zip(names, pool.map(call, names, itertools.repeat(2)), strict=True):
             assert_same(result, alone(name))
 
 
 def call_fork_call():
-    before = {name: call(name, 2) for name in ("sparse", "stack", "paper")}
+    before = {name: call(name, 2) for name in ("learned", "stack", "paper")}
     if os.fork() == 0:
         signal.alarm(100)  # leave no hung child behind
         for name, result in before.items():
@@ -105,7 +106,7 @@ def call_fork_call():
         assert len(os.listdir("/proc/self/task")) > 1
         os._exit(0)
     assert os.wait()[1] == 0
-    assert_same(call("sparse", 2), before["sparse"])
+    assert_same(call("learned", 2), before["learned"])
 
 
 @linux_only
@@ -133,8 +134,9 @@ from lbpcore._runtime import dispatch
 for name in lbpcore.instruction_sets():
     dispatch.select(name)
     assert intact(), name
-    test_guest.call("sparse", 2)
-    assert intact(), name
+    for job in "learned", "sparse":
+        test_guest.call(job, 2)
+        assert intact(), (name, job)
 test_guest.call("paper", 2)
 assert intact()
 """)
@@ -215,7 +217,7 @@ def call_with_room(name, megabytes):
 
 
 def run_out_of_memory():
-    for name in "sparse", "stack", "paper":
+    for name in "learned", "sparse", "stack", "paper":
         expected, megabytes = alone(name), 0.5
         while (result := call_with_room(name, megabytes)) is None:
             megabytes *= 2
@@ -237,7 +239,7 @@ def test_the_caller_does_the_work_when_no_thread_can_start():
 import threading
 from test_guest import thread_pool, alone, assert_same, call_with_room
 threading.stack_size(2**30)
-for name in "sparse", "stack", "paper":
+for name in "learned", "stack", "paper":
     expected = alone(name)
     assert_same(call_with_room(name, 500), expected)
 assert thread_pool.pool_size() == 0
@@ -273,4 +275,4 @@ def test_ctrl_c_stops_the_work(shape, watch_kernels, request):
     assert threading.active_count() <= n_threads
     assert next(calls) < whole / 2
     assert_array_equal(image, untouched)
-    assert_same(call("sparse", 2), alone("sparse"))
+    assert_same(call("learned", 2), alone("learned"))

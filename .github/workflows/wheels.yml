@@ -4,7 +4,15 @@ on:
   push:
     tags: ["v*"]
   pull_request:
-    paths: [setup.py, pyproject.toml, MANIFEST.in, "lbpcore/**", .github/workflows/wheels.yml]
+    paths:
+      - setup.py
+      - pyproject.toml
+      - MANIFEST.in
+      - scripts/wrap_formulas.py
+      - "lbpcore/**"
+      - "poissonlbp/**.pyx"
+      - "poissonlbp/**.pxd"
+      - .github/workflows/wheels.yml
   workflow_dispatch:
 
 permissions:
@@ -39,7 +47,7 @@ jobs:
       - uses: actions/download-artifact@v4
         with:
           name: sdist
-      - run: python -m pip install "cibuildwheel>=3"
+      - run: python -m pip install "cibuildwheel>=3.2"
       - run: python -m cibuildwheel --output-dir wheelhouse poissonlbp-*.tar.gz
       - uses: actions/upload-artifact@v4
         with:
