@@ -72,7 +72,9 @@ def _posterior(problem: Problem, xi: Array, alpha: float, h: float) -> Posterior
         for m, v, s in [(mean, variance, down), (mean.T, variance.T, along.T)]
     )
     sums = float(edge_sum), float(np.sum(mean**2 + variance))
-    return Posterior(mean, variance, *sums, lambda: (down.copy(), along.copy()), bound=float(bound))
+    return Posterior(
+        mean, variance, lambda: sums, lambda: (down.copy(), along.copy()), bound=float(bound)
+    )
 
 
 def e_step(problem: Problem) -> EStep:

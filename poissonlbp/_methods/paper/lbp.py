@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -30,8 +31,8 @@ def _posterior(
         along, down = engine.covariances(problem.correlation)[:, 0]
         return down[:-1], along[:, :-1]
 
-    sums = engine.moments(mean, variance, problem.correlation, centre)
-    return Posterior(mean[0], variance[0], *sums, covariances, centre, n_sweeps=n_sweeps)
+    moments = partial(engine.moments, mean, variance, problem.correlation, centre)
+    return Posterior(mean[0], variance[0], moments, covariances, centre, n_sweeps=n_sweeps)
 
 
 def e_step(problem: Problem) -> EStep:
@@ -77,13 +78,12 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
     mean, variance, proposed, curvature, information = bound.extra
     nodes = Nodes(mean, bound.precision, curvature, information)
     centre = problem.flat_mean()
-    mean[...], alpha, variance[...], message_precision, search = first_guess(
-        problem, centre, alpha, h
-    )
+    guess, alpha, variance[...], message_precision, search = first_guess(problem, centre, alpha, h)
     if message_precision:
         bound.fill_message_precisions(message_precision)
-    proposed[...] = mean
-    problem.update_nodes(h, centre, proposed, variance, nodes)
+    mean[...] = guess = guess.astype(dtype, copy=False)
+    problem.update_nodes(h, centre, guess, variance, nodes)
+    del guess
     jump = 1.0  # the last change in ln α
     unseen = 0.0  # the part of it that has reached σ², but not yet m
     while True:
@@ -102,9 +102,9 @@ def iterate(problem: Problem, alpha: float, h: float) -> Iterator[Iterate]:
             next_alpha = search.propose(alpha, after_m_step)
             jump = log_change((next_alpha, alpha), (next_h, h))
         error = max(moved, jump, earlier)
-        if error <= problem.tol and unseen:
+        if error <= problem.tol:
             darkest = centre + float(mean.min())
-            error = max(error, unseen * _pull_of_variance(problem, darkest, alpha))
+            error = max(error, (unseen + jump) * _pull_of_variance(problem, darkest, alpha))
         yield Iterate(posterior, alpha, h, error)
         unseen = log_change((next_alpha, alpha))
         alpha, h = next_alpha, next_h

@@ -25,8 +25,7 @@ class Posterior(NamedTuple):
 
     mean: Array  # m − centre
     variance: Array  # σ²
-    edge_sum: float  # Σ⟨(x_i − x_j)²⟩
-    square_sum: float  # Σ⟨x_i²⟩
+    moments: Callable[[], tuple[float, float]]  # Σ⟨(x_i − x_j)²⟩ and Σ⟨x_i²⟩
     covariances: Callable[[], tuple[Array, Array]]  # s_ij down the rows, and along them
     centre: float = 0.0
     bound: float = math.nan  # on ln p(z); the exact solver alone knows it
@@ -69,11 +68,12 @@ class Problem:
 
     def m_step(self, posterior: Posterior, alpha: float, h: float) -> Hyperparameters:
         """The α and h that maximise the Q-function."""
+        edge_sum, square_sum = posterior.moments()
         if self.counts.size == 1:  # no edge says anything of α
-            return Hyperparameters(alpha, 1 / posterior.square_sum if self.estimate_h else h)
-        edge_sum = max(posterior.edge_sum, 0.1 / self.max_alpha)  # against rounding
+            return Hyperparameters(alpha, 1 / square_sum if self.estimate_h else h)
+        edge_sum = max(edge_sum, 0.1 / self.max_alpha)  # against rounding
         if self.estimate_h:
-            return self.prior.best_alpha_and_h(edge_sum, posterior.square_sum)
+            return self.prior.best_alpha_and_h(edge_sum, square_sum)
         return Hyperparameters(self.prior.best_alpha(edge_sum, h), h)
 
     def flat_mean(self) -> float:
