@@ -214,7 +214,7 @@ cdef inline void second_moment_row(
 cdef double moments_task(
     const Job* job, Py_ssize_t z, Py_ssize_t y, floating* scratch
 ) noexcept nogil:
-    """`scratch` has a row for the pixels, and one for each axis. The last edge of axis 0 stays 0."""
+    """`scratch` has a row for the pixels and one for each axis. Axis 0 leaves its last place 0."""
     cdef Py_ssize_t width = job.shape[2], row = z * job.shape[1] + y, used = width, axis
     second_moment_row(
         width, <floating*>row_at(job.mean, z, y, 0), <floating>job.centre,
