@@ -12,7 +12,7 @@ from scipy.special import expit
 from lbpcore._api import as_field
 from poissonlbp._array import Array
 from poissonlbp._methods.paper import bound_kernels
-from poissonlbp._methods.paper.prior import Hyperparameters, Prior
+from poissonlbp._methods.paper.prior import Hyperparameters, Prior, prior_of
 
 # A flat image drives α up without limit. At this multiple of K it is flat for every purpose.
 MAX_ALPHA_PER_TRIAL = 1e4
@@ -20,14 +20,12 @@ MAX_ALPHA_PER_TRIAL = 1e4
 FAINT = 1e-4
 
 
-@dataclass(frozen=True)
-class Posterior:
+class Posterior(NamedTuple):
     """An E-step's result. The arrays may be the solver's own, which its next step overwrites."""
 
     mean: Array  # m − centre
     variance: Array  # σ²
-    edge_sum: float  # Σ⟨(x_i − x_j)²⟩
-    square_sum: float  # Σ⟨x_i²⟩
+    moments: Callable[[], tuple[float, float]]  # Σ⟨(x_i − x_j)²⟩ and Σ⟨x_i²⟩
     covariances: Callable[[], tuple[Array, Array]]  # s_ij down the rows, and along them
     centre: float = 0.0
     bound: float = math.nan  # on ln p(z); the exact solver alone knows it
@@ -43,8 +41,7 @@ class Nodes(NamedTuple):
     information: Array  # and its information
 
 
-@dataclass(frozen=True)
-class Iterate:
+class Iterate(NamedTuple):
     posterior: Posterior
     alpha: float
     h: float
@@ -55,6 +52,7 @@ class Iterate:
 class Problem:
     counts: Array  # z: 2-D, contiguous, in the working precision
     trials: float  # K
+    guess_alpha: bool  # whether a solver may start from another α than it is given
     estimate_h: bool
     correlation: str
     tol: float
@@ -62,7 +60,7 @@ class Problem:
 
     @cached_property
     def prior(self) -> Prior:
-        return Prior(self.counts.shape)
+        return prior_of(self.counts.shape)
 
     @property
     def max_alpha(self) -> float:
@@ -70,11 +68,12 @@ class Problem:
 
     def m_step(self, posterior: Posterior, alpha: float, h: float) -> Hyperparameters:
         """The α and h that maximise the Q-function."""
+        edge_sum, square_sum = posterior.moments()
         if self.counts.size == 1:  # no edge says anything of α
-            return Hyperparameters(alpha, 1 / posterior.square_sum if self.estimate_h else h)
-        edge_sum = max(posterior.edge_sum, 0.1 / self.max_alpha)  # against rounding
+            return Hyperparameters(alpha, 1 / square_sum if self.estimate_h else h)
+        edge_sum = max(edge_sum, 0.1 / self.max_alpha)  # against rounding
         if self.estimate_h:
-            return self.prior.best_alpha_and_h(edge_sum, posterior.square_sum)
+            return self.prior.best_alpha_and_h(edge_sum, square_sum)
         return Hyperparameters(self.prior.best_alpha(edge_sum, h), h)
 
     def flat_mean(self) -> float:
@@ -83,12 +82,18 @@ class Problem:
         return 0.5 * math.log((total + 0.5) / (self.trials * self.counts.size - total + 0.5))
 
     def update_nodes(
-        self, h: float, centre: float, proposed: Array, variance: Array, nodes: Nodes
+        self,
+        h: float,
+        centre: float,
+        proposed: Array,
+        variance: Array,
+        nodes: Nodes,
+        counts: Array | None = None,
     ) -> float:
         """Move the mean towards `proposed`; return the largest relative change in intensity."""
         return bound_kernels.update_nodes(
             self.workers,
-            counts=as_field(self.counts),
+            counts=as_field(self.counts if counts is None else counts),
             proposed=as_field(proposed),
             variance=as_field(variance),
             trials=self.trials,

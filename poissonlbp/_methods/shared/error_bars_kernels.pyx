@@ -62,7 +62,8 @@ cdef inline void widen_at_misfits(
     cdef floats source = poisson_deviance(photons, surroundings, n_pixels)
     source = source * above(photons, maximum(surroundings, expected))
     cdef floats significance = sqrt(maximum(poisson_deviance(photons, expected, n_pixels), source))
-    cdef floats gate = at_most(at_least((significance - doubtful) / splat(certain - doubtful), 0), 1)
+    cdef floats gate = (significance - doubtful) / splat(certain - doubtful)
+    gate = at_most(at_least(gate, 0), 1)
     cdef floats misfit = (photons - expected) * splat(2) / local_exposure
     out[0] = maximum(variance, gate * at_most(misfit * misfit, 1e36))
 
