@@ -25,7 +25,9 @@ from poissonlbp._methods.learned.layers import (
 )
 
 PERIOD = 2**N_HALVINGS  # pixels across the coarsest site; an image is padded to a multiple of it
-BAND = 64  # rows of pixels: one row of Winograd's tiles on the coarsest level
+# Rows of pixels in a band. 64 are one row of Winograd's tiles on the coarsest level. More are
+# quicker, but take too much memory in a wide image.
+BAND_ROWS, WIDE_BAND_ROWS, WIDE = 128, 64, 1024
 
 
 class Band(NamedTuple):
@@ -39,23 +41,26 @@ def run(
     """The outputs, from the top down. `write_features` must fill each band that it is given."""
     depth, height, width = shape
     padded_height, padded_width = (n + -n % PERIOD for n in (height, width))
-    rings = _rings(depth, padded_height, padded_width)
+    band_rows = WIDE_BAND_ROWS if depth * width > WIDE else BAND_ROWS
+    rings = _rings(depth, padded_height, padded_width, band_rows)
     features, outputs = rings[FEATURES], rings[LAYERS[-1].name]
     features[..., 0], features[..., width + 1 :] = 0, 0
-    needed = rows_needed()
+    needed = rows_needed(band_rows)
 
     def band(ring: Array, top: int) -> Band:
-        n_rows, first = min(BAND, height - top), top % ring.shape[1]
+        n_rows, first = min(band_rows, height - top), top % ring.shape[1]
         planes = ring[:, first : first + n_rows, :, :width].transpose(2, 0, 1, 3)
         return Band(slice(top, top + n_rows), planes)
 
-    lead = _round_up(needed[FEATURES].stop - BAND)  # of the features, ahead of the output
-    for top in range(-lead, height, BAND):
+    lead = _round_up(
+        needed[FEATURES].stop - band_rows, band_rows
+    )  # of the features, ahead of the output
+    for top in range(-lead, height, band_rows):
         if top + lead < height:
             write_features(band(features[..., 1:], top + lead))
         for layer in LAYERS:
             stop = top // layer.scale + needed[layer.name].stop
-            start = max(stop - BAND // layer.scale, 0)
+            start = max(stop - band_rows // layer.scale, 0)
             stop = min(stop, padded_height // layer.scale)
             if start < stop:
                 _compute(layer, rings, range(start, stop), height, workers)
@@ -64,12 +69,12 @@ def run(
 
 
 @cache
-def rows_needed() -> dict[str, range]:
+def rows_needed(band_rows: int) -> dict[str, range]:
     """The rows of each layer that must be at hand while the output's first band is computed."""
-    needed = {LAYERS[-1].name: range(BAND)}
+    needed = {LAYERS[-1].name: range(band_rows)}
     for layer in reversed(LAYERS):
         stop = needed[layer.name].stop
-        new = range(stop - BAND // layer.scale, stop)
+        new = range(stop - band_rows // layer.scale, stop)
         for name, rows in (layer.source, layer.rows_read(new.start, stop)), (layer.addend, new):
             if name:
                 others = needed.get(name, rows)
@@ -77,19 +82,20 @@ def rows_needed() -> dict[str, range]:
     return needed
 
 
-def _rings(depth: int, height: int, width: int) -> dict[str, Array]:
-    needed, parameters = rows_needed(), shipped_parameters()
-    feature_rows = _round_up(needed[FEATURES].stop) - needed[FEATURES].start  # in whole bands
-    shapes = {FEATURES: (depth, min(_round_up(feature_rows), height), N_FEATURES, width + 2)}
+def _rings(depth: int, height: int, width: int, band_rows: int) -> dict[str, Array]:
+    needed, parameters = rows_needed(band_rows), shipped_parameters()
+    feature_rows = _round_up(needed[FEATURES].stop, band_rows) - needed[FEATURES].start
+    feature_rows = _round_up(feature_rows, band_rows)  # they are written in whole bands
+    shapes = {FEATURES: (depth, min(feature_rows, height), N_FEATURES, width + 2)}
     for layer in LAYERS[:-1]:
         rows = min(len(needed[layer.name]), height // layer.scale)
         shapes[layer.name] = depth, rows, width // layer.scale, parameters[layer.name].channels
-    shapes[LAYERS[-1].name] = depth, min(BAND, height), N_OUTPUTS, width
+    shapes[LAYERS[-1].name] = depth, min(band_rows, height), N_OUTPUTS, width
     return dict(zip(shapes, aligned_arrays(shapes.values(), np.float32), strict=True))
 
 
-def _round_up(rows: int) -> int:
-    return math.ceil(rows / BAND) * BAND
+def _round_up(rows: int, band_rows: int) -> int:
+    return math.ceil(rows / band_rows) * band_rows
 
 
 def _compute(layer: Layer, rings: dict[str, Array], rows: range, height: int, workers: int) -> None:

@@ -15,7 +15,7 @@ from poissonlbp._methods.learned.rings cimport (
 )
 
 cdef enum:
-    TILES = 2 * SITES  # to a task
+    TILES = 2 * SITES  # to a task, at most
     PADDING = 16  # floats between the 36 matrices, which would otherwise share cache sets
 
 cdef struct Job:
@@ -23,7 +23,7 @@ cdef struct Job:
     const float* weights
     const float* bias
     float input_floor, output_floor
-    Py_ssize_t start, stop, height, tile_rows, tile_columns, n_tiles, matrix_size
+    Py_ssize_t start, stop, height, tile_rows, tile_columns, n_tiles, tiles_per_task, matrix_size
 
 # The rows that a row of tiles reads and writes. Those that do not exist are NULL.
 cdef struct TileRow:
@@ -129,8 +129,9 @@ cdef void transform_output(
 cdef double tiles_task(
     const Job* job, Py_ssize_t _z, Py_ssize_t group, float* scratch
 ) noexcept nogil:
-    cdef Py_ssize_t channels = job.out.channels, size = job.matrix_size, first = group * TILES, i
-    cdef Py_ssize_t n_tiles = min(job.n_tiles - first, <Py_ssize_t>TILES)
+    cdef Py_ssize_t channels = job.out.channels, size = job.matrix_size, i
+    cdef Py_ssize_t first = group * job.tiles_per_task
+    cdef Py_ssize_t n_tiles = min(job.n_tiles - first, job.tiles_per_task)
     # Each product overwrites the inputs of the one before it.
     cdef float* products = scratch + MAX_CHANNELS
     cdef float* inputs = products + size
@@ -197,5 +198,6 @@ def convolve_3x3(
     job.n_tiles = job.out.depth * job.tile_rows * job.tile_columns
     job.matrix_size = TILES * channels + PADDING
     cdef size_t scratch_bytes = (MAX_CHANNELS + 37 * job.matrix_size) * sizeof(float)
-    cdef Py_ssize_t n_groups = (job.n_tiles + TILES - 1) // TILES
+    job.tiles_per_task = SITES if workers > 1 and job.n_tiles < 4 * TILES else TILES
+    cdef Py_ssize_t n_groups = (job.n_tiles - 1) // job.tiles_per_task + 1
     parallel_for(<Task>tiles_task, &job, 1, n_groups, n_groups // 16 + 1, workers, scratch_bytes)

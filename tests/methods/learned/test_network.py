@@ -64,7 +64,9 @@ def random_features(shape):
     return np.random.default_rng(0).standard_normal((layers.N_FEATURES, *shape), np.float32)
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 16, 9), (1, 65, 113), (2, 333, 20), (1, 256, 32)])
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (3, 16, 9), (1, 65, 113), (2, 333, 20), (1, 256, 32), (65, 150, 16)]
+)
 def test_the_bands_give_what_the_whole_image_does(shape, instruction_set):
     features = random_features(shape)
     expected = np.stack([by_numpy(image) for image in features.swapaxes(0, 1)], axis=1)
@@ -78,7 +80,7 @@ def test_the_same_bits_on_any_number_of_threads():
 
 
 def test_memory_does_not_grow_with_the_height():
-    short, tall = (network._rings(1, height, 64).values() for height in (512, 65536))
+    short, tall = (network._rings(1, height, 64, band_rows=64).values() for height in (512, 65536))
     assert [ring.shape for ring in short] == [ring.shape for ring in tall]
 
 
