@@ -21,7 +21,7 @@ def calls(watch_kernels):
         recorded[kernel] = inspect.signature(kernel).bind(*arguments, **keywords).arguments
 
     kernels = watch_kernels(record)
-    counts = np.random.default_rng(0).poisson(3, (40, 44))
+    counts = np.random.default_rng(0).poisson(3, (42, 46))  # less two, they hold fewer blocks
     for method in "learned", "sparse":
         poissonlbp.restore(counts, method=method, mask=counts == 1, background=0.1)
     poissonlbp.restore(counts, psf=np.ones((3, 3)))

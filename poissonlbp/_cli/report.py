@@ -2,32 +2,15 @@
 
 import json
 import math
-import re
 import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TextIO
 
-Summary = dict[str, Any]  # what a command reports of its work: the keys of --json
+from poissonlbp._cli.flag_names import reworded
 
-# What the library's messages call an argument, and what the command line does.
-_WORDING = {
-    r"pass gain \(with offset and read_noise\)": "pass --gain (with --offset and --read-noise)",
-    r"give gain, offset and read_noise": "give --gain, --offset and --read-noise",
-    r"\b([Gg]ive) (offset|read_noise|saturation|channel_axis|gain)\b(?![=,])": r"\1 --\2",
-    r"Check gain, offset and read_noise": "Check --gain, --offset and --read-noise",
-    r"\bjoint=True\b": "--joint",
-    r"\b(gain|method)='(\w+)'": r"--\1 \2",
-    r"\baxes=\((\d), (\d)\)": r"--axes \1,\2",
-    r"\b(choose|use|raise|as|in) (hdu|key|dtype|max_bytes|background|mask)\b": r"\1 --\2",
-    r"(^|: )(hdu|key|axes|spacing|mask|exposure|background|gain|offset|read_noise|psf|"
-    r"saturation|channel_axis)"
-    r" (must|has|does)\b": r"\1--\2 \3",
-    r"--max_bytes": "--max-bytes",
-    r"--(read|channel)_(noise|axis)": r"--\1-\2",
-    r"ask to overwrite it": "pass --overwrite",
-}
+Summary = dict[str, Any]  # what a command reports of its work: the keys of --json
 
 
 @dataclass
@@ -55,8 +38,8 @@ def attempt(subject: object, work: Callable[[], Summary]) -> Outcome:
         except MemoryError:
             outcome.error = "ran out of memory; crop the image, or restore it in smaller --chunks"
         except (ValueError, TypeError, OSError, ImportError) as error:
-            outcome.error = _reworded(error)
-    outcome.warnings = list(dict.fromkeys(_reworded(warning.message) for warning in caught))
+            outcome.error = reworded(error)
+    outcome.warnings = list(dict.fromkeys(reworded(warning.message) for warning in caught))
     return outcome
 
 
@@ -96,13 +79,6 @@ def print_line(text: str, stream: TextIO) -> None:
 
 def dimensions(shape: list[int]) -> str:
     return "x".join(map(str, shape))
-
-
-def _reworded(problem: object) -> str:
-    text = str(problem)
-    for pattern, wording in _WORDING.items():
-        text = re.sub(pattern, wording, text)
-    return text
 
 
 def _finite(value: Any) -> Any:

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from poissonlbp import baselines, metrics, simulation
 from poissonlbp._array import Array
-from poissonlbp._cli import inputs, outputs
+from poissonlbp._cli import image_axes, inputs, outputs
 from poissonlbp._cli.compare import METHODS
 from poissonlbp._cli.grids import check_grid
 from poissonlbp._cli.report import Summary
@@ -62,7 +62,7 @@ def compare_file(args: argparse.Namespace) -> Summary:
 
 def _compare(args: argparse.Namespace) -> Summary:
     image = inputs.read_input(args.input, args)
-    where = plane_subscript(image.data.shape, inputs.coupled_axes(image, None), args.plane)
+    where = plane_subscript(image.data.shape, image_axes.coupled_axes(image, None), args.plane)
     crop = args.crop or ()
     counts = image.data[where][crop]
     _check_counts(counts)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poissonlbp._array import Array
-from poissonlbp._cli import inputs
+from poissonlbp._cli import image_axes, inputs
 from poissonlbp._cli.grids import check_grid
 from poissonlbp._cli.measure.annuli import annuli
 from poissonlbp._measure import Regions, from_labels
@@ -53,7 +53,7 @@ def _from_file(
     labels = inputs.read_map(name, args.max_bytes)
     check_grid(name, labels, image)
     try:
-        return Selection(from_labels(inputs.aligned(labels, image.axes), image.data.shape), {})
+        return Selection(from_labels(image_axes.aligned(labels, image.axes), image.data.shape), {})
     except ValueError as error:
         raise FileError(f"{name}: {error}") from error
 
@@ -84,7 +84,7 @@ def _through_planes(regions: Regions, image: Image) -> Regions:
 def _per_plane(selection: Selection, image: Image, args: argparse.Namespace) -> Selection:
     """Split each region along the axes that are not coupled."""
     regions, shape = selection.regions, image.data.shape
-    coupled = {axis % len(shape) for axis in inputs.coupled_axes(image, args.axes)}
+    coupled = {axis % len(shape) for axis in image_axes.coupled_axes(image, args.axes)}
     planes, n_planes = np.zeros_like(regions.members), 1
     for axis in sorted(set(range(len(shape))) - coupled):
         planes, n_planes = planes * shape[axis] + regions.pixels[axis], n_planes * shape[axis]

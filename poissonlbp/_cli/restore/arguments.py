@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import Any
 
-from poissonlbp._cli import inputs
+from poissonlbp._cli import image_axes
 from poissonlbp._cli.grids import check_grid
 from poissonlbp._cli.restore.flags import SWITCHES
 from poissonlbp._cli.restore.psf import psf_for
@@ -18,14 +18,14 @@ PIXELS_FOR_A_BAR = 2**21
 
 def axis_arguments(image: Image, args: argparse.Namespace) -> dict[str, Any]:
     """Return `axes` and `spacing`."""
-    axes = inputs.coupled_axes(image, args.axes)
-    return {"axes": axes, "spacing": args.spacing or inputs.spacing_from(image, axes)}
+    axes = image_axes.coupled_axes(image, args.axes)
+    return {"axes": axes, "spacing": args.spacing or image_axes.spacing_from(image, axes)}
 
 
 def observation_arguments(image: Image, maps: Maps, args: argparse.Namespace) -> dict[str, Any]:
     """Return all that describes the observation, with the maps' axes aligned to the image's."""
     arguments = axis_arguments(image, args)
-    arguments["channel_axis"] = inputs.channel_axis(image, arguments["axes"], args)
+    arguments["channel_axis"] = image_axes.channel_axis(image, arguments["axes"], args)
     arguments["psf"] = psf_for(image, arguments["axes"], args)
     arguments |= {name: getattr(args, name) for name in SWITCHES}
     for name, value in maps.items():
@@ -33,7 +33,7 @@ def observation_arguments(image: Image, maps: Maps, args: argparse.Namespace) ->
             check_grid(getattr(args, name), value, image)
             if name == "background":
                 warn_of_rate(args.background, value)
-            value = inputs.aligned(value, image.axes)
+            value = image_axes.aligned(value, image.axes)
         arguments[name] = value
     return arguments
 

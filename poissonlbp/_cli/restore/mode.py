@@ -4,7 +4,7 @@ import argparse
 import warnings
 from contextlib import suppress
 
-from poissonlbp._cli import inputs, options
+from poissonlbp._cli import image_axes, inputs, options
 from poissonlbp._cli.restore.jobs import Job
 from poissonlbp._methods.names import PAPER_METHODS
 from poissonlbp._tiles.chunks import fits_in_memory
@@ -45,4 +45,4 @@ def _too_large(file: inputs.ImageFile, args: argparse.Namespace) -> bool:
         on_disk = sum(part.stat().st_size for part in files_of(file.path) if part.is_file())
         really_large = file_format is ZARR or on_disk >= image.data.nbytes
         return really_large and args.max_bytes == options.MAX_BYTES
-    return not fits_in_memory(image.data.shape, inputs.coupled_axes(image, args.axes))
+    return not fits_in_memory(image.data.shape, image_axes.coupled_axes(image, args.axes))
