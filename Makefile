@@ -30,7 +30,7 @@ lint: $(VENV)/built $(VENV)/has-lint
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/mypy
 
-# About an hour and a half of one core. An interrupted run goes on from its last checkpoint, in out/training.
+# Two to three hours of one core. An interrupted run goes on from its last checkpoint, in out/training.
 weights: $(VENV)/built $(VENV)/has-train
 	$(BIN)/python -m training.train out/training
 	$(BIN)/python -m training.export out/training/best.pt

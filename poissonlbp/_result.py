@@ -82,7 +82,10 @@ class Restoration:
         if not 0 < _checks.number("level", level) < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
         reach = -NormalDist().inv_cdf((1 - level) / 2) * self.std
-        return np.maximum(self.intensity - reach, 0), self.intensity + reach
+        centre = self.intensity
+        if self.method == "learned":  # symmetric in √λ, on which its errors are nearer to Gaussian
+            centre = centre + reach / 2 * (reach / np.maximum(2 * centre + 1e-37, reach))
+        return np.maximum(centre - reach, 0), centre + reach
 
     def __repr__(self) -> str:
         shape = "×".join(map(str, self.intensity.shape))

@@ -17,10 +17,13 @@ ROOT = Path(__file__).parents[1]
 WEIGHTS = ROOT / "poissonlbp/_methods/learned/weights.npz"
 REFERENCE = ROOT / "tests/methods/learned/pytorch_outputs.npz"
 SHAPE = 1, 139, 21  # several bands of rows, and no multiple of 16
+WIDENING = 1.25  # of the error bar: real images have more fine detail than the generated ones
 
 
 def export(checkpoint: Path) -> None:
-    weights = {name: values.half().numpy() for name, values in torch.load(checkpoint).items()}
+    trained = torch.load(checkpoint)
+    trained["last.bias"][-4:] += np.log(WIDENING)  # the last output, for each of 2×2 pixels
+    weights = {name: values.half().numpy() for name, values in trained.items()}
     np.savez_compressed(WEIGHTS, **weights)
     write_reference(shipped_network())
 

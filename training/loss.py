@@ -9,7 +9,7 @@ from torch import Tensor
 from training.model import Estimate, Inputs, compressed
 
 PILOT_SHARE = 0.4  # of the pilot's error is added, so that no easy patch rules the gradient
-LOG_PILOT_SHARE = 0.1  # less on the logarithmic scale, where a smooth sky is the point
+LOG_PILOT_SHARE = 0.05  # less on the logarithmic scale, where a smooth sky is the point
 NEGLIGIBLE = 3e-4  # of the noise's variance: an error that no longer matters
 APERTURE = 8  # pixels across
 
@@ -23,7 +23,7 @@ class Loss(NamedTuple):
     error_bar: Tensor
 
     def total(self) -> Tensor:
-        pixels = self.linear + self.poisson + 0.7 * self.logarithmic
+        pixels = 1.4 * self.linear + self.poisson + 0.7 * self.logarithmic
         return pixels + 0.4 * self.aperture + 0.3 * self.gaps + 0.12 * self.error_bar
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage, special
 
 from poissonlbp._array import Array
 from training.randomness import SIDE, X, Y, chance, log_uniform, reoriented, smooth_field, turned
-from training.textures import phantom
+from training.textures import lattice, phantom, ridges, spot_array
 
 DIMMEST, BRIGHTEST = 1e-3, 1e6  # mean photons a pixel
 STAR_REACH = 40  # pixels
@@ -22,6 +22,8 @@ def scene(rng: Generator, layers: Sequence[Array]) -> Array:
         return np.full((SIDE, SIDE), log_uniform(rng, 0.05, 3000), np.float32)
     if chance(rng, 0.08):
         return phantom(rng) * log_uniform(rng, 0.3, 10_000)
+    if chance(rng, 0.11):  # so that the pilot is trusted where it has found a pattern
+        return _pattern(rng) * _photon_level(rng, median=0.4)
     image = _composition(rng, layers) * _photon_level(rng, median=2.0)
     return image + _stars(rng, image) if chance(rng, 0.12) else image
 
@@ -53,8 +55,14 @@ def _composition(rng: Generator, layers: Sequence[Array]) -> Array:
     return np.asarray(image / image.mean())
 
 
+def _pattern(rng: Generator) -> Array:
+    """One regular structure on a plain ground. Its mean is about 1."""
+    image = (spot_array, ridges, lattice)[rng.choice(3, p=[0.65, 0.25, 0.1])](rng)
+    return np.asarray(image / (image.mean() + 1e-12) + log_uniform(rng, 0.03, 1.5), np.float32)
+
+
 def _sky(rng: Generator, layers: Sequence[Array]) -> Array:
-    level = _photon_level(rng, median=0.1)
+    level = _photon_level(rng, median=0.07)
     image = np.full((SIDE, SIDE), level, np.float32)
     if chance(rng, 0.3):
         image *= np.exp(log_uniform(rng, 0.03, 0.5) * smooth_field(rng))

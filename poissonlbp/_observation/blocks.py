@@ -131,7 +131,8 @@ def sample(observation: Observation, limit: int) -> Blocks:
 
 def spread(wanted: int, total: int) -> Array:
     """Sorted indices below `total`, from the golden-ratio sequence. Some may be repeated."""
-    return np.sort((np.arange(wanted) * (math.sqrt(5) - 1) / 2 % 1 * total).astype(np.intp))
+    fractions: Array = np.arange(wanted) * (math.sqrt(5) - 1) / 2 % 1
+    return np.sort((fractions * total).astype(np.intp))
 
 
 def by_brightness(mean: Array, per_group: int, most: int) -> list[Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from poissonlbp import denoise, restore
 
@@ -198,3 +198,14 @@ def test_wide_spacing_loosens_the_coupling(method):
 def test_a_bright_compact_source_has_no_black_rim(method):
     spot = np.exp(-((X - 61) ** 2 + (Y - 70) ** 2) / 0.72)
     assert denoise(draw(2 + 1e4 * spot / spot.sum()), method=method).min() > 0.5
+
+
+@pytest.mark.parametrize("level", [0.5, 0.95, 0.9999])
+def test_the_default_interval_is_symmetric_in_the_square_root(level):
+    result = restore(np.random.default_rng(0).poisson(np.geomspace(0.001, 100, 96), (64, 96)))
+    root = np.sqrt(result.intensity)
+    reach = stats.norm.isf((1 - level) / 2) * result.std / (2 * root)
+    low, high = result.interval(level)
+    above_zero = reach < root
+    np.testing.assert_allclose(high[above_zero], ((root + reach) ** 2)[above_zero], rtol=1e-5)
+    np.testing.assert_allclose(low, np.maximum(root - reach, 0) ** 2, rtol=1e-5, atol=1e-6)
