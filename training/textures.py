@@ -169,23 +169,23 @@ def puncta(rng: Generator) -> Array:
 
 def spot_array(rng: Generator) -> Array:
     """Spots in rows: Bragg reflections, columns of atoms, beads and microarrays."""
-    pitch, direction = log_uniform(rng, 6, 50), 0.0 if chance(rng, 0.5) else rng.uniform(0, np.pi)
+    pitch, direction = log_uniform(rng, 6, 40), 0.0 if chance(rng, 0.5) else rng.uniform(0, np.pi)
     reach = int(SIDE / pitch) + 1
     row, column = np.mgrid[-reach:reach, -reach:reach].reshape(2, -1) + rng.random((2, 1))
     if chance(rng, 0.6):  # rectangular, hexagonal or oblique
         row, column = row * rng.uniform(0.8, 2), column + rng.choice([0, 0.5, rng.random()]) * row
     points = SIDE / 2 + pitch * np.stack(turned(row, column, direction))
     points += chance(rng, 0.4) * rng.random() * 0.08 * pitch * rng.normal(size=points.shape)
-    weights = np.exp(rng.random() ** 2 * 1.2 * rng.normal(size=row.shape))
+    weights = np.exp(chance(rng, 0.45) * rng.random() * rng.normal(size=row.shape))
     weights *= rng.random(row.shape) > chance(rng, 0.3) * 0.6 * rng.random()
-    image = _deposit(points, weights) * np.exp(rng.random() * smooth_field(rng))
-    small, large = (pitch * log_uniform(rng, 0.04, 0.22) + 0.3 for _ in range(2))
+    image = _deposit(points, weights) * np.exp(0.7 * rng.random() ** 2 * smooth_field(rng))
+    small, large = (pitch * log_uniform(rng, 0.06, 0.25) + 0.3 for _ in range(2))
     share = special.expit(4 * smooth_field(rng)) if chance(rng, 0.5) else 1
     spots = (w * w * ndimage.gaussian_filter(image, w) for w in (small, large))
     image = share * next(spots) + (1 - share) * next(spots)
     if chance(rng, 0.35):  # with flat tops, as wells and discs have
         image = np.tanh(log_uniform(rng, 1, 5) * (image / (image.max() + 1e-12)) ** 1.5)
-        image *= np.exp(0.7 * rng.random() * smooth_field(rng))
+        image *= np.exp(0.4 * rng.random() * smooth_field(rng))
     return np.asarray(image)
 
 
