@@ -81,11 +81,13 @@ class Restoration:
         """Bounds (low, high) that should hold a pixel's true intensity with probability `level`."""
         if not 0 < _checks.number("level", level) < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
-        reach = -NormalDist().inv_cdf((1 - level) / 2) * self.std
-        centre = self.intensity
-        if self.method == "learned":  # symmetric in √λ, on which its errors are nearer to Gaussian
-            centre = centre + reach / 2 * (reach / np.maximum(2 * centre + 1e-37, reach))
-        return np.maximum(centre - reach, 0), centre + reach
+        z, centre = -NormalDist().inv_cdf((1 - level) / 2), self.intensity
+        if self.method == "learned" and z > 1:
+            # Cornish and Fisher's expansion, for the skewness 2σ/λ of a gamma distribution. The
+            # cap on σ/λ keeps each interval within those of higher levels.
+            relative_error = self.std / np.maximum(self.intensity + 1e-37, z / 1.5 * self.std)
+            centre = centre + (z * z - 1) / 3 * relative_error * self.std
+        return np.maximum(centre - z * self.std, 0), centre + z * self.std
 
     def __repr__(self) -> str:
         shape = "×".join(map(str, self.intensity.shape))

@@ -38,6 +38,7 @@ def solve(level: Level, method: str, with_std: bool) -> Solution:
 
 def _learned(level: Level, with_std: bool) -> Solution:
     intensity, variance = mixture.mix(level, candidates.pilot(level))
+    edges.fill_pits(level, intensity)
     # In proportion to μ: by their variance, a few stars would take the photons of a whole dim sky.
     flux.conserve(level, intensity, dof=1.0)
     std = error_bars.standard_deviation(level, intensity, variance) if with_std else None

@@ -200,12 +200,11 @@ def test_a_bright_compact_source_has_no_black_rim(method):
     assert denoise(draw(2 + 1e4 * spot / spot.sum()), method=method).min() > 0.5
 
 
-@pytest.mark.parametrize("level", [0.5, 0.95, 0.9999])
-def test_the_default_interval_is_symmetric_in_the_square_root(level):
+def test_the_default_intervals_are_nested_and_skewed_like_a_gamma_distribution():
     result = restore(np.random.default_rng(0).poisson(np.geomspace(0.001, 100, 96), (64, 96)))
-    root = np.sqrt(result.intensity)
-    reach = stats.norm.isf((1 - level) / 2) * result.std / (2 * root)
-    low, high = result.interval(level)
-    above_zero = reach < root
-    np.testing.assert_allclose(high[above_zero], ((root + reach) ** 2)[above_zero], rtol=1e-5)
-    np.testing.assert_allclose(low, np.maximum(root - reach, 0) ** 2, rtol=1e-5, atol=1e-6)
+    mean, std = result.intensity, result.std
+    gamma, bright = stats.gamma((mean / std) ** 2, scale=std**2 / mean), std < 0.3 * mean
+    for ours, exact in zip(result.interval(0.95), gamma.interval(0.95), strict=True):
+        assert 0 < np.max(abs(ours - exact)[bright] / std[bright]) < 0.05
+    low, high = np.stack([result.interval(p) for p in (0.01, 0.6, 0.7, 0.95, 0.99, 0.9999)], 1)
+    assert (np.diff([mean, *low], axis=0) <= 0).all() and (np.diff([mean, *high], axis=0) > 0).all()

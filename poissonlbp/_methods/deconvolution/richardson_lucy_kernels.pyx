@@ -38,9 +38,10 @@ cdef inline void bounds(
 ) noexcept nogil:
     """The lowest u nearby, less a multiple of a valley's depth; u, plus one of a peak's height.
 
-    `filled` is `smooth` with its narrow valleys filled in.
+    `filled` is `smooth` with its narrow valleys filled in. Depth and height count only beyond the
+    error, so that noise beside a bright star is not sharpened into a moat or a ring.
     """
-    cdef floats depth = at_least(filled - smooth, 0)
+    cdef floats depth = at_least(filled - smooth - std, 0)
     cdef floats height = at_least(restored - lowest - std * splat(2), 0)
     out_low[0] = minimum(at_least(lowest * splat(0.95) - depth * max_deepening, 0), restored)
-    out_high[0] = restored + std * splat(3) + height * max_heightening
+    out_high[0] = restored + std * splat(2) + height * max_heightening
