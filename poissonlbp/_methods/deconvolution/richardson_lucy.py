@@ -11,7 +11,7 @@ import numpy as np
 from poissonlbp._array import Array
 from poissonlbp._methods.deconvolution import richardson_lucy_kernels as kernels
 from poissonlbp._methods.deconvolution.blur import Blur
-from poissonlbp._methods.shared.filters import Filters, dilate, erode
+from poissonlbp._methods.shared.filters import Filters
 
 N_FAST_STEPS, N_PLAIN_STEPS = 5, 1  # the plain ones put the flux right
 MISFIT_SIGMA = 2.0  # pixels over which the misfit is compared with σ
@@ -89,8 +89,8 @@ def _bounds(restored: Array, std: Array, widths: list[float], filters: Filters) 
         restored=restored,
         smooth=smooth,
         std=std,
-        lowest=filters.blur(erode(smooth, floor_radii), min(max(*widths, 1), 8)),
-        filled=erode(dilate(smooth, valley_radii), valley_radii),
+        lowest=filters.blur(filters.erode(smooth, floor_radii), min(max(*widths, 1), 8)),
+        filled=filters.erode(filters.dilate(smooth, valley_radii), valley_radii),
         max_deepening=MAX_DEEPENING,
         max_heightening=MAX_HEIGHTENING,
         out_low=result.low,

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from poissonlbp._array import Array
+from poissonlbp._methods.shared import extremes_kernels
 from poissonlbp._methods.shared import filters_kernels as kernels
 
 BLUR_RADIUS = 2.5  # in standard deviations
@@ -59,26 +60,24 @@ class Filters:
         kernels.upsample(self.workers, bins, scale, out)
         return out
 
+    def dilate(self, field: Array, radii: Sequence[int]) -> Array:
+        """The greatest value within so many pixels along each axis."""
+        return self._extremes(field, radii, greatest=True)
 
-def dilate(field: Array, radii: Sequence[int]) -> Array:
-    """The greatest value within so many pixels along each axis."""
-    return _extremes(np.maximum, field, radii)
+    def erode(self, field: Array, radii: Sequence[int]) -> Array:
+        """The least."""
+        return self._extremes(field, radii, greatest=False)
 
-
-def erode(field: Array, radii: Sequence[int]) -> Array:
-    """The least."""
-    return _extremes(np.minimum, field, radii)
-
-
-def _extremes(choose: np.ufunc, field: Array, radii: Sequence[int]) -> Array:
-    """Each pass doubles the window."""
-    field = np.pad(field, [(radius, radius) for radius in radii], "edge")
-    for axis, radius in enumerate(radii):
-        lines, window = field.swapaxes(0, axis), 1
-        while shift := min(window, 2 * radius + 1 - window):
-            lines, window = choose(lines[shift:], lines[:-shift]), window + shift
-        field = lines.swapaxes(0, axis)
-    return np.ascontiguousarray(field)
+    def _extremes(self, field: Array, radii: Sequence[int], greatest: bool) -> Array:
+        in_depth, down, along = radii
+        if in_depth:
+            source, field = field, np.empty(field.shape, np.float32)
+            extremes_kernels.extremes(
+                self.workers, source.swapaxes(0, 1), in_depth, 0, greatest, field.swapaxes(0, 1)
+            )
+        out = np.empty(field.shape, np.float32)
+        extremes_kernels.extremes(self.workers, field, down, along, greatest, out)
+        return out
 
 
 @cache

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from poissonlbp._array import Array
-from poissonlbp._methods.shared.filters import dilate, erode
 from poissonlbp._methods.shared.pyramid import MIN_FRACTION, Estimate, Level
 from poissonlbp._methods.sparse import edges_kernels as kernels
 from poissonlbp._methods.sparse import nonlocal_means
@@ -116,12 +115,12 @@ def flatten(level: Level, estimate: Estimate) -> None:
 
 def fill_pits(level: Level, intensity: Array) -> None:
     """Raise the dark pixels that ringing leaves beside a much brighter source."""
-    brightest = dilate(intensity, PIT_RADII)
+    brightest = level.filters.dilate(intensity, PIT_RADII)
     kernels.fill_pits(
         level.workers,
         intensity=intensity,
         brightest=brightest,
-        rim=erode(brightest, PIT_RADII),
+        rim=level.filters.erode(brightest, PIT_RADII),
         min_fraction=PIT_FLOOR,
         contrast=PIT_CONTRAST,
         out=intensity,

@@ -1,4 +1,4 @@
-"""The linear filters against NumPy and SciPy, in every instruction set."""
+"""The filters against NumPy and SciPy, in every instruction set."""
 
 import itertools
 
@@ -44,3 +44,12 @@ def test_upsample_is_exact_on_a_ramp(width):
     ramp = np.add.outer(2 * np.arange(12), np.arange(20)).astype(np.float32)[None]
     again = FLAT.upsample(FLAT.downsample(ramp, (1, 6, 10)), (1, 12, width))
     assert_allclose(again[:, 2:10, 2:18], ramp[:, 2:10, 2:18], rtol=1e-6)
+
+
+@pytest.mark.parametrize("radii", [(0, 0, 0), (0, 2, 2), (1, 0, 3), (5, 9, 100)])
+def test_dilation_and_erosion_are_scipys(radii):
+    window = 2 * np.array(radii) + 1
+    for width in WIDTHS:
+        field = np.random.default_rng(width).standard_normal((3, 7, width), np.float32)
+        assert (FLAT.dilate(field, radii) == ndimage.maximum_filter(field, window)).all()
+        assert (FLAT.erode(field, radii) == ndimage.minimum_filter(field, window)).all()
