@@ -11,6 +11,7 @@ from training.model import Estimate, Inputs, compressed
 PILOT_SHARE = 0.4  # of the pilot's error is added, so that no easy patch rules the gradient
 LOG_PILOT_SHARE = 0.05  # less on the logarithmic scale, where a smooth sky is the point
 NEGLIGIBLE = 3e-4  # of the noise's variance: an error that no longer matters
+HOLE_DEPTH, HOLE_PENALTY = 0.15, 1.3  # a logarithm too low by more than this counts extra
 APERTURE = 8  # pixels across
 
 
@@ -45,6 +46,7 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
         torch.log((intensity + floor) / (truth + floor))
         for intensity in (estimate.intensity, x.pilot)
     )
+    log_error = log_error - HOLE_PENALTY * F.relu(-log_error - HOLE_DEPTH)
     log_weight = observed * torch.sqrt((truth + floor) / (truth + floor + 0.3 * level))
 
     gap_error = 30 * error * error / variance + 20 * log_error * log_error

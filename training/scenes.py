@@ -16,7 +16,7 @@ STAR_REACH = 40  # pixels
 
 def scene(rng: Generator, layers: Sequence[Array]) -> Array:
     """`layers` is a stock of `textures.layer`, which take too long to paint for every scene."""
-    if chance(rng, 0.28):
+    if chance(rng, 0.31):
         return _sky(rng, layers)
     if chance(rng, 0.05):  # nothing at all, so that noise is not taken for a source
         return np.full((SIDE, SIDE), log_uniform(rng, 0.05, 3000), np.float32)
@@ -78,7 +78,7 @@ def _halo(rng: Generator, sky: float) -> Array:
     y, x = rng.uniform(20, SIDE - 20, 2).tolist()
     along, across = turned(Y - y, X - x, rng.uniform(0, np.pi))
     across *= log_uniform(rng, 1, 1.8) if chance(rng, 0.5) else 1
-    core = log_uniform(rng, 2, 25)
+    core = log_uniform(rng, 2, 32)
     peak = _photons_for(log_uniform(rng, 4, 150), sky, core / 1.5) / (2 * np.pi * core**2)
     return np.asarray(peak * (1 + (along**2 + across**2) / core**2) ** -rng.uniform(1, 2.2))
 

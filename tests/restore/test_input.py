@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -125,6 +125,7 @@ def test_extreme_images(method, counts):
     masked=st.sampled_from([0, 0.3, 0.9]),
     seed=st.integers(0, 1000),
 )
+@example(shape=(2, 26), method="learned", brightness=0, contrast=1.875, masked=0.9, seed=0)
 def test_sound_flux_conserving_and_blind_under_the_mask(
     shape, method, brightness, contrast, masked, seed
 ):

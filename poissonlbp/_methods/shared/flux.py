@@ -4,6 +4,7 @@ With a symmetric blur B, the correction is variance × B(residual / B(variance))
 of the residual. The second factor is the *multiplier*. Both steps change the intensity in place.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ FLUX_SIGMA, VOLUME_FLUX_SIGMA = 5.0, 2.5  # in bins of the coarsest level
 # bins, the maps are wrong, and the surroundings are not made to pay for it.
 MAX_DEFICIT, DEFICIT_SIGMA = 4.0, 1.0
 PLANE_TOLERANCE = 2.8  # standard deviations by which the total of a volume's plane may be off
+# The multiplier's interpolation errs a little. In a plane this small, of which a mask may leave a
+# handful of pixels, that does not average out, and takes a second pass.
+FEW_PIXELS = 512
 PEAK_SIGMA = 4.0  # pixels
 PEAK_DOF = 0.005  # a peak with this excess of degrees of freedom gets half the residual around it
 
@@ -30,8 +34,10 @@ class _Residual(NamedTuple):
 
 def conserve(level: Level, intensity: Array, dof: Array | float) -> None:
     """Make the total right over every wide region."""
-    residual = _residual(level, intensity, dof)
-    remainder = _correct(level, intensity, dof, _wide_multiplier(level, residual))
+    is_patchy = level.has_maps and math.prod(level.shape[1:]) <= FEW_PIXELS
+    for _ in range(2 if is_patchy else 1):
+        residual = _residual(level, intensity, dof)
+        remainder = _correct(level, intensity, dof, _wide_multiplier(level, residual))
     if remainder.any():  # some pixels reached their floor, so take the rest in proportion to μ
         residual = _Residual(remainder, _residual(level, intensity, dof=1.0).variance)
         _correct(level, intensity, 1.0, _wide_multiplier(level, residual))
