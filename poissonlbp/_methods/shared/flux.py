@@ -21,8 +21,8 @@ FLUX_SIGMA, VOLUME_FLUX_SIGMA = 5.0, 2.5  # in bins of the coarsest level
 MAX_DEFICIT, DEFICIT_SIGMA = 4.0, 1.0
 PLANE_TOLERANCE = 2.8  # standard deviations by which the total of a volume's plane may be off
 # The multiplier's interpolation errs a little. In a plane this small, of which a mask may leave a
-# handful of pixels, that does not average out, and takes a second pass.
-FEW_PIXELS = 512
+# handful of pixels, that does not average out, so the total is set exactly.
+FEW_PIXELS = 1024
 PEAK_SIGMA = 4.0  # pixels
 PEAK_DOF = 0.005  # a peak with this excess of degrees of freedom gets half the residual around it
 
@@ -34,15 +34,18 @@ class _Residual(NamedTuple):
 
 def conserve(level: Level, intensity: Array, dof: Array | float) -> None:
     """Make the total right over every wide region."""
-    is_patchy = level.has_maps and math.prod(level.shape[1:]) <= FEW_PIXELS
-    for _ in range(2 if is_patchy else 1):
-        residual = _residual(level, intensity, dof)
-        remainder = _correct(level, intensity, dof, _wide_multiplier(level, residual))
+    residual = _residual(level, intensity, dof)
+    remainder = _correct(level, intensity, dof, _wide_multiplier(level, residual))
     if remainder.any():  # some pixels reached their floor, so take the rest in proportion to μ
         residual = _Residual(remainder, _residual(level, intensity, dof=1.0).variance)
         _correct(level, intensity, 1.0, _wide_multiplier(level, residual))
     if level.filters.volume:
-        _keep_plane_totals(level, intensity)
+        for axes in (0, 1), (0, 2), (1, 2):
+            _keep_totals(level, intensity, axes, PLANE_TOLERANCE)
+        _keep_totals(level, intensity, axes=(0, 1, 2))
+    elif level.has_maps and math.prod(level.shape[1:]) <= FEW_PIXELS:
+        if not np.any(level.background):  # whose noise would be taken from the sources
+            _keep_totals(level, intensity, axes=(1, 2))
 
 
 def restore_peaks(level: Level, estimate: Estimate, smooth_dof: float) -> None:
@@ -109,26 +112,25 @@ def _possible(level: Level) -> Array:
     return np.asarray(signal > -MAX_DEFICIT * np.sqrt(variance))
 
 
-def _keep_plane_totals(level: Level, intensity: Array) -> None:
-    """Scale each plane of a volume, across each axis, as far as its total is significantly off."""
-    for axes in (0, 1), (0, 2), (1, 2), (0, 1, 2):
-        expected = level.exposure * intensity + level.background if level.has_maps else intensity
-        total = expected.sum(axes, np.float64, keepdims=True) + 1e-30
-        residual = level.photons.sum(axes, np.float64, keepdims=True) - total
-        if len(axes) == 2:  # the non-negative garrote
-            variance = np.clip(total + residual + 1, 0, total)  # the lesser of model and data
-            residual *= np.maximum(1 - PLANE_TOLERANCE**2 * variance / (residual**2 + 1e-30), 0)
-        # Photons are added in proportion to μ, and taken in proportion to the signal.
-        background = np.broadcast_to(level.background, level.shape)
-        signal = (
-            total - background.sum(axes, np.float64, keepdims=True) if level.has_maps else total
-        )
-        added = np.maximum(residual / total, 0).astype(np.float32)
-        possible = residual + signal > -MAX_DEFICIT * np.sqrt(total)
-        taken = np.clip(-residual / np.maximum(signal, 1e-30), 0, 0.9999) * possible
-        intensity *= (1 + added - taken).astype(np.float32)
-        if level.has_maps:
-            intensity += added * level.background_intensity
+def _keep_totals(
+    level: Level, intensity: Array, axes: tuple[int, ...], tolerance: float = 0.0
+) -> None:
+    """Scale the sums over `axes`, where they are more than `tolerance` standard deviations off."""
+    expected = level.exposure * intensity + level.background if level.has_maps else intensity
+    total = expected.sum(axes, np.float64, keepdims=True) + 1e-30
+    residual = level.photons.sum(axes, np.float64, keepdims=True) - total
+    if tolerance:  # the non-negative garrote
+        variance = np.clip(total + residual + 1, 0, total)  # the lesser of model and data
+        residual *= np.maximum(1 - tolerance**2 * variance / (residual**2 + 1e-30), 0)
+    # Photons are added in proportion to μ, and taken in proportion to the signal.
+    background = np.broadcast_to(level.background, level.shape)
+    signal = total - background.sum(axes, np.float64, keepdims=True) if level.has_maps else total
+    added = np.maximum(residual / total, 0).astype(np.float32)
+    possible = residual + signal > -MAX_DEFICIT * np.sqrt(total)
+    taken = np.clip(-residual / np.maximum(signal, 1e-30), 0, 0.9999) * possible
+    intensity *= (1 + added - taken).astype(np.float32)
+    if level.has_maps:
+        intensity += added * level.background_intensity
 
 
 def _correct(level: Level, intensity: Array, dof: Array | float, multiplier: Array) -> Array:
