@@ -21,7 +21,8 @@ FLUX_SIGMA, VOLUME_FLUX_SIGMA = 5.0, 2.5  # in bins of the coarsest level
 MAX_DEFICIT, DEFICIT_SIGMA = 4.0, 1.0
 PLANE_TOLERANCE = 2.8  # standard deviations by which the total of a volume's plane may be off
 # The multiplier's interpolation errs a little. In a plane this small, of which a mask may leave a
-# handful of pixels, that does not average out, so the total is set exactly.
+# handful of pixels, that does not average out, so the total is set exactly. But not over a
+# background, whose noise would be taken from the sources.
 FEW_PIXELS = 1024
 PEAK_SIGMA = 4.0  # pixels
 PEAK_DOF = 0.005  # a peak with this excess of degrees of freedom gets half the residual around it
@@ -39,13 +40,13 @@ def conserve(level: Level, intensity: Array, dof: Array | float) -> None:
     if remainder.any():  # some pixels reached their floor, so take the rest in proportion to μ
         residual = _Residual(remainder, _residual(level, intensity, dof=1.0).variance)
         _correct(level, intensity, 1.0, _wide_multiplier(level, residual))
+    pixels = math.prod(level.shape[1:])
     if level.filters.volume:
         for axes in (0, 1), (0, 2), (1, 2):
             _keep_totals(level, intensity, axes, PLANE_TOLERANCE)
         _keep_totals(level, intensity, axes=(0, 1, 2))
-    elif level.has_maps and math.prod(level.shape[1:]) <= FEW_PIXELS:
-        if not np.any(level.background):  # whose noise would be taken from the sources
-            _keep_totals(level, intensity, axes=(1, 2))
+    elif level.has_maps and pixels <= FEW_PIXELS and not np.any(level.background):
+        _keep_totals(level, intensity, axes=(1, 2))
 
 
 def restore_peaks(level: Level, estimate: Estimate, smooth_dof: float) -> None:
