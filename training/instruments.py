@@ -14,8 +14,8 @@ from training.randomness import SIDE, X, Y, chance, log_uniform, smooth_field, t
 def known_sky(rng: Generator, intensity: Array) -> float:
     """Often, nearly all of a uniform sky: X-ray astronomers give that as the background."""
     least = float(intensity.min())
-    if least > 0.4 * np.median(intensity) and chance(rng, 0.3):
-        return least * (1 - log_uniform(rng, 0.005, 0.5))
+    if least > 0.4 * np.median(intensity) and chance(rng, 0.35):
+        return least * (1 - log_uniform(rng, 0.0003, 0.3))
     return 0.0
 
 

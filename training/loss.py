@@ -41,7 +41,7 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
     observed = x.observed * x.inside
     error, pilot_error = estimate.intensity - truth, x.pilot - truth
 
-    floor = 2e-3 + 0.1 * x.background
+    floor = 2e-3 + 0.6 * x.background
     log_error, pilot_log_error = (
         torch.log((intensity + floor) / (truth + floor))
         for intensity in (estimate.intensity, x.pilot)

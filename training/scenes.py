@@ -68,7 +68,7 @@ def _sky(rng: Generator, layers: Sequence[Array]) -> Array:
         image *= np.exp(log_uniform(rng, 0.03, 0.5) * smooth_field(rng))
     if chance(rng, 0.15):
         image += level * log_uniform(rng, 0.1, 3) * _composition(rng, layers)
-    if chance(rng, 0.45):
+    if chance(rng, 0.5):
         image += sum(_halo(rng, level) for _ in range(rng.integers(1, 4)))
     return image + _stars(rng, image) if chance(rng, 0.7) else image
 
