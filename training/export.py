@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 WEIGHTS = ROOT / "poissonlbp/_methods/learned/weights.npz"
 REFERENCE = ROOT / "tests/methods/learned/pytorch_outputs.npz"
 SHAPE = 1, 139, 21  # several bands of rows, and no multiple of 16
-WIDENING = 1.25  # of the error bar: real images have more fine detail than the generated ones
+WIDENING = 1.15  # of the error bar: real images have more fine detail than the generated ones
 
 
 def export(checkpoint: Path) -> None:

@@ -9,8 +9,9 @@ from torch import Tensor
 from training.model import Estimate, Inputs, compressed
 
 PILOT_SHARE = 0.4  # of the pilot's error is added, so that no easy patch rules the gradient
-LOG_PILOT_SHARE = 0.05  # less on the logarithmic scale, where a smooth sky is the point
 NEGLIGIBLE = 3e-4  # of the noise's variance: an error that no longer matters
+# Both are less on the logarithmic scale, where a smooth sky is the point.
+LOG_PILOT_SHARE, LOG_NEGLIGIBLE = 0.035, 4e-5
 HOLE_DEPTH, HOLE_PENALTY = 0.15, 1.3  # a logarithm too low by more than this counts extra
 APERTURE = 8  # pixels across
 
@@ -41,7 +42,7 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
     observed = x.observed * x.inside
     error, pilot_error = estimate.intensity - truth, x.pilot - truth
 
-    floor = 2e-3 + 0.6 * x.background
+    floor = 1e-3 + 0.6 * x.background
     log_error, pilot_log_error = (
         torch.log((intensity + floor) / (truth + floor))
         for intensity in (estimate.intensity, x.pilot)
@@ -65,7 +66,8 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
             pilot_log_error,
             level * log_weight,
             noise / (truth + floor) ** 2,
-            LOG_PILOT_SHARE,
+            share=LOG_PILOT_SHARE,
+            negligible=LOG_NEGLIGIBLE,
         ),
         aperture=_log_ratio(
             _binned(observed * error),
@@ -79,10 +81,15 @@ def loss(estimate: Estimate, x: Inputs, truth: Tensor) -> Loss:
 
 
 def _log_ratio(
-    error: Tensor, pilot_error: Tensor, weight: Tensor, noise: Tensor, share: float = PILOT_SHARE
+    error: Tensor,
+    pilot_error: Tensor,
+    weight: Tensor,
+    noise: Tensor,
+    share: float = PILOT_SHARE,
+    negligible: float = NEGLIGIBLE,
 ) -> Tensor:
-    negligible = NEGLIGIBLE * _patch_mean(weight * noise) + 1e-20
-    ours, pilots = (_patch_mean(weight * e * e) + negligible for e in (error, pilot_error))
+    floor = negligible * _patch_mean(weight * noise) + 1e-20
+    ours, pilots = (_patch_mean(weight * e * e) + floor for e in (error, pilot_error))
     return torch.log(ours / pilots + share).mean()
 
 

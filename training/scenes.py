@@ -62,7 +62,7 @@ def _pattern(rng: Generator) -> Array:
 
 
 def _sky(rng: Generator, layers: Sequence[Array]) -> Array:
-    level = _photon_level(rng, median=0.07)
+    level = _photon_level(rng, median=0.04)
     image = np.full((SIDE, SIDE), level, np.float32)
     if chance(rng, 0.3):
         image *= np.exp(log_uniform(rng, 0.03, 0.5) * smooth_field(rng))

@@ -18,7 +18,7 @@ from training.model import Inputs, UNet, features, mixture
 from training.optimiser import Muon
 from training.textures import layer
 
-STEPS, BATCH = 32_000, 8
+STEPS, BATCH = 39_000, 8
 N_LAYERS = 5000
 POOL, STEPS_PER_EXAMPLE = 1200, 2  # crops come from a pool of examples, which is slowly renewed
 MUON_RATE, ADAM_RATE, WEIGHT_DECAY, WARM_UP = 0.008, 0.002, 0.01, 100
