@@ -9,7 +9,7 @@ from scipy import fft
 from poissonlbp._array import Array
 
 MIN_MARGIN, FULL_MARGIN = 8, 48  # pixels; beyond the latter, only half a PSF's radius is added
-FLATTENING = 0.3  # the transfer below which `sharp_adjoint` stops making up for the PSF
+WIENER_FLOOR = 0.07  # the squared transfer below which `wiener` stops making up for the PSF
 
 
 class Blur:
@@ -33,7 +33,8 @@ class Blur:
         kernel[np.ix_(*(np.arange(-r, r + 1) for r in radii))] = psf / psf.sum()
         self._transfer = fft.rfftn(kernel, workers=workers)
         self._adjoint = self._transfer.conj()
-        self._sharp_adjoint = self._adjoint * ((1 + FLATTENING) / (abs(self._adjoint) + FLATTENING))
+        power = np.square(abs(self._transfer))
+        self._wiener = self._adjoint * ((1 + WIENER_FLOOR) / (power + WIENER_FLOOR))
 
     def __call__(self, values: Array) -> Array:
         return self._filter(values, self._transfer)
@@ -42,9 +43,9 @@ class Blur:
         """Convolve with the mirrored PSF."""
         return self._filter(values, self._adjoint)
 
-    def sharp_adjoint(self, values: Array) -> Array:
-        """The same phases with a flatter amplitude, so that fine detail converges in few steps."""
-        return self._filter(values, self._sharp_adjoint)
+    def wiener(self, values: Array) -> Array:
+        """The adjoint with fine detail amplified, so that this converges in few steps."""
+        return self._filter(values, self._wiener)
 
     def _filter(self, values: Array, transfer: Array) -> Array:
         padded = np.pad(values.astype(self._dtype, copy=False), self._pads, "symmetric")

@@ -13,9 +13,9 @@ from poissonlbp._methods.deconvolution import richardson_lucy_kernels as kernels
 from poissonlbp._methods.deconvolution.blur import Blur
 from poissonlbp._methods.shared.filters import Filters
 
-N_FAST_STEPS, N_PLAIN_STEPS = 5, 1  # the plain ones put the flux right
-MISFIT_SIGMA = 2.0  # pixels over which the misfit is compared with σ
-TOLERANCE = 0.1  # a misfit of this many σ gets half a step
+N_FAST_STEPS, N_PLAIN_STEPS = 3, 1  # the plain ones put the flux right
+MISFIT_SIGMA = 1.0  # pixels over which the misfit is compared with σ
+TOLERANCE = 0.25  # a misfit of this many σ gets half a step
 # The bounds against ringing. The windows' radii are in widths of the PSF.
 FLOOR_RADIUS, VALLEY_RADIUS = 5.0, 2.0
 MAX_DEEPENING, MAX_HEIGHTENING = 3.0, 12.0
@@ -51,25 +51,22 @@ def deconvolve(
     def signal(intensity: Array) -> Array:
         return blur(intensity if isinstance(exposure, float) else exposure * intensity)
 
-    intensity, ahead = restored.copy(), restored.copy()  # the latter is carried on by momentum
+    intensity = restored.copy()
     for step in range(N_FAST_STEPS + N_PLAIN_STEPS):
         is_fast = step < N_FAST_STEPS
-        misfit = kernels.relative_misfit(workers, target=target, signal=signal(ahead))
-        change = blur.sharp_adjoint(misfit) if is_fast else blur.adjoint(misfit)
+        misfit = kernels.relative_misfit(workers, target=target, signal=signal(intensity))
+        change = blur.wiener(misfit) if is_fast else blur.adjoint(misfit)
         kernels.step(
             workers,
             intensity=intensity,
-            ahead=ahead,
             change=change,
             mean_square=filters.blur(change * change, MISFIT_SIGMA),
             restored=restored,
             std=std,
             low=bounds.low,
             high=bounds.high,
-            tolerance=TOLERANCE,
-            momentum=max(step / (step + 3), 0.3) if step < N_FAST_STEPS - 1 else 0.0,
-            out_intensity=intensity,
-            out_ahead=ahead,
+            tolerance=TOLERANCE if is_fast else 0.0,
+            out=intensity,
         )
     detail = filters.blur(np.square(intensity - restored), DETAIL_SIGMA)
     std = np.sqrt(np.square(NOISE_FACTOR * std) + DETAIL_FACTOR**2 * detail)

@@ -7,7 +7,6 @@ def step(
     workers: int,
     *,
     intensity: Array | float,
-    ahead: Array | float,
     change: Array | float,
     mean_square: Array | float,
     restored: Array | float,
@@ -15,10 +14,8 @@ def step(
     low: Array | float,
     high: Array | float,
     tolerance: float,
-    momentum: float,
-    out_intensity: Array,
-    out_ahead: Array,
-) -> None: ...
+    out: Array | None = None,
+) -> Array: ...
 def bounds(
     workers: int,
     *,

@@ -14,21 +14,18 @@ cdef inline void relative_misfit(In target, In signal, Out out) noexcept nogil:
 
 
 cdef inline void step(
-    In intensity, In ahead, In change, In mean_square, In restored, In std, In low, In high,
-    float tolerance, float momentum,
-    Out out_intensity, Out out_ahead,
+    In intensity, In change, In mean_square, In restored, In std, In low, In high,
+    float tolerance,
+    Out out,
 ) noexcept nogil:
-    """λ (1 + g c) within the bounds, for the relative change c; and that, carried on by momentum.
+    """λ (1 + g c) within the bounds, for the relative change c.
 
     The gate g = ⟨c²⟩ / (⟨c²⟩ + (tolerance σ / u)²) closes as the misfit sinks below the error.
     """
     cdef floats uncertainty = at_most(ratio(std * tolerance, restored), 1e9)
     cdef floats gate = ratio(mean_square, mean_square + uncertainty * uncertainty)
-    cdef floats stepped = ahead * at_least(splat(1) + gate * change, 0.3)
-    stepped = minimum(maximum(stepped, low), high)
-    cdef floats trend = at_most(at_least(ratio(stepped, intensity), 0.3), 3) - splat(1)
-    out_intensity[0] = stepped
-    out_ahead[0] = minimum(maximum(stepped * (splat(1) + trend * momentum), low), high)
+    cdef floats stepped = intensity * at_least(splat(1) + gate * change, 0.3)
+    out[0] = minimum(maximum(stepped, low), high)
 
 
 cdef inline void bounds(
@@ -44,4 +41,4 @@ cdef inline void bounds(
     cdef floats depth = at_least(filled - smooth - std, 0)
     cdef floats height = at_least(restored - lowest - std * splat(2), 0)
     out_low[0] = minimum(at_least(lowest * splat(0.95) - depth * max_deepening, 0), restored)
-    out_high[0] = restored + std * splat(2) + height * max_heightening
+    out_high[0] = restored + height * max_heightening
