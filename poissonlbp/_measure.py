@@ -14,6 +14,7 @@ from poissonlbp._restore import bound_arguments, checked_observation, restore_ob
 from poissonlbp._result import Restoration
 
 DISAGREEMENT = 3.0  # standard deviations
+TRANSITION = 0.75  # the exponent with which boxes of all sizes hold the truth 96% of the time
 # Of the light that deconvolution moved into or out of a region, the part that may be in error.
 MOVED_LIGHT_ERROR = 0.5
 # A pixel that is filled in, d pixels from an observed one, shares its error with this × d² others.
@@ -220,7 +221,7 @@ def _restored_variance(
     signal: Array,
 ) -> Array:
     """The errors of a small region add up fully, to s = Σσ; those of a large one come to the
-    Poisson variance v of its counts. Between them 1 / (1/s² + 1/v) holds.
+    Poisson variance v of its counts. `_between` joins the two.
 
     Planes that look alike are smoothed alike, so their sum can be biased by more than √v. The
     residual r of the counts shows that, and r² then takes the place of v.
@@ -238,7 +239,7 @@ def _restored_variance(
     residual = total(weight * (photons.detected - photons.background - signal))
     bound = np.maximum(poisson, residual**2) * (area / total(1)) ** 2
     bound += _filling_variance(observation, regions, std)
-    variance = 1 / (1 / regions.total(std - unbounded) ** 2 + 1 / bound)
+    variance = _between(regions.total(std - unbounded) ** 2, bound)
     variance = np.maximum(variance, residual**2 - DISAGREEMENT**2 * poisson)
     variance = (np.sqrt(variance) + regions.total(unbounded)) ** 2
     if observation.psf is None:
@@ -251,6 +252,11 @@ def _restored_variance(
     in_plane = area / _n_planes(observation, regions)
     unresolved = regions.total(std) ** 2 / in_plane * np.minimum(1, np.sqrt(psf_area / in_plane))
     return np.asarray(np.maximum(variance, unresolved))
+
+
+def _between(first: Array, second: Array) -> Array:
+    """A smooth minimum of two variances."""
+    return np.asarray((first**-TRANSITION + second**-TRANSITION) ** (-1 / TRANSITION))
 
 
 def _filling_variance(observation: Observation, regions: Regions, std: Array) -> Any:
