@@ -24,6 +24,7 @@ def calls(watch_kernels):
     counts = np.random.default_rng(0).poisson(3, (42, 46))  # less two, they hold fewer blocks
     for method in "learned", "sparse":
         poissonlbp.restore(counts, method=method, mask=counts == 1, background=0.1)
+    poissonlbp.restore(counts * (np.arange(46) > 20), exposure=np.arange(46) > 20)  # a wide gap
     poissonlbp.restore(counts, psf=np.ones((3, 3)))
     poissonlbp.restore([counts, counts[::-1]], channel_axis=0, joint=True)
     poissonlbp.variational_em(counts)

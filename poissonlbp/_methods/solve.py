@@ -6,7 +6,7 @@ import numpy as np
 
 from poissonlbp._array import Array
 from poissonlbp._methods.adaptive import total_variation
-from poissonlbp._methods.learned import candidates, mixture
+from poissonlbp._methods.learned import candidates, field_edge, mixture
 from poissonlbp._methods.shared import error_bars, flux, pyramid, spikes
 from poissonlbp._methods.shared.pyramid import Level
 from poissonlbp._methods.sparse import edges, shrinkage
@@ -37,12 +37,19 @@ def solve(level: Level, method: str, with_std: bool) -> Solution:
 
 
 def _learned(level: Level, with_std: bool) -> Solution:
-    intensity, variance = mixture.mix(level, candidates.pilot(level))
+    intensity, variance = _network_estimate(level)
     edges.fill_pits(level, intensity)
     # In proportion to μ: by their variance, a few stars would take the photons of a whole dim sky.
     flux.conserve(level, intensity, dof=1.0)
     std = error_bars.standard_deviation(level, intensity, variance) if with_std else None
     return Solution(intensity, std)
+
+
+def _network_estimate(level: Level) -> mixture.Mixture:
+    pilot = candidates.pilot(level)
+    estimate = mixture.mix(level, pilot)
+    field_edge.fall_back(level, pilot, estimate)
+    return estimate
 
 
 def _sparse(level: Level, with_std: bool) -> Solution:
