@@ -18,7 +18,7 @@ MISFIT_SIGMA = 1.0  # pixels over which the misfit is compared with σ
 TOLERANCE = 0.25  # a misfit of this many σ gets half a step
 # The bounds against ringing. The windows' radii are in widths of the PSF.
 FLOOR_RADIUS, VALLEY_RADIUS = 5.0, 2.0
-MAX_DEEPENING, MAX_HEIGHTENING = 3.0, 12.0
+MAX_DEEPENING, MAX_HEIGHTENING = 1.5, 12.0
 # The error is that of u, amplified; and the detail that is still missing, taken as like that found.
 NOISE_FACTOR, DETAIL_FACTOR, DETAIL_SIGMA = 1.5, 1.0, 1.5
 

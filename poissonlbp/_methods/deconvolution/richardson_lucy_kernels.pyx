@@ -36,9 +36,11 @@ cdef inline void bounds(
     """The lowest u nearby, less a multiple of a valley's depth; u, plus one of a peak's height.
 
     `filled` is `smooth` with its narrow valleys filled in. Depth and height count only beyond the
-    error, so that noise beside a bright star is not sharpened into a moat or a ring.
+    error, so that noise beside a bright star is not sharpened into a moat or a ring. A valley
+    that lies well above the lowest u, as between two stars, may hardly sink below that.
     """
-    cdef floats depth = at_least(filled - smooth - std, 0)
+    cdef floats lowness = at_most(ratio(lowest, smooth), 1)
+    cdef floats depth = at_least(filled - smooth - std, 0) * lowness * lowness
     cdef floats height = at_least(restored - lowest - std * splat(2), 0)
     out_low[0] = minimum(at_least(lowest * splat(0.95) - depth * max_deepening, 0), restored)
     out_high[0] = restored + height * max_heightening

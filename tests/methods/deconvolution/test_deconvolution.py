@@ -163,3 +163,9 @@ def test_the_command_takes_a_file_or_a_width_and_checks_the_pixel_size(
     assert main(["restore", "counts.tif", "-o", "no.tif", "--psf", "fine.tif"]) != 0
     assert "pixel size" in capsys.readouterr().err
     assert not (tmp_path / "no.tif").exists()
+
+
+def test_no_hole_opens_between_two_stars():
+    psf, truth = gaussian(2, 2), np.full(X.shape, 2.0)
+    truth[60, [60, 68]] = 2500
+    assert denoise(draw(ndimage.convolve(truth, psf)), psf=psf).min() > 1
