@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from importlib.util import find_spec
+from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -112,17 +113,15 @@ def bmnd_on_crops(data: Path, base: str) -> tuple[Array, float]:
 
 
 def draw(points: dict[str, tuple[float, float]], base: str) -> None:
-    """Decibels against seconds: ours in red and named above, the peers named below."""
-    figure = Figure((7.5, 4.2), layout="constrained")
+    """Decibels against seconds: ours in red, and the peers in blue."""
+    figure = Figure((8.5, 4.2), layout="constrained")
     axes = figure.subplots(subplot_kw={"xscale": "log", "xlabel": "seconds for 512×512 pixels"})
     axes.set_ylabel(f"mean dB over {base}")
-    axes.margins(x=0.18, y=0.1)
     axes.grid(alpha=0.3)
-    for name, point in points.items():
-        colour, lift = ("C3", 6) if "`" in name else ("C0", -14)
-        axes.plot(*point, "o", color=colour)
+    for (name, point), marker in zip(points.items(), cycle("osD^v<>pPX*h")):
         label = name.strip("`").removeprefix("Anscombe + ")
-        axes.annotate(label, point, (0, lift), textcoords="offset points", ha="center")
+        axes.plot(*point, marker, color="C3" if "`" in name else "C0", label=label, markersize=8)
+    figure.legend(loc="outside right center", frameon=False)
     figure.savefig(PAGE.parent / "images" / "quality-time.png", dpi=100)
 
 
