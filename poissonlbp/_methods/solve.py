@@ -48,6 +48,7 @@ def _learned(level: Level, with_std: bool) -> Solution:
 def _network_estimate(level: Level) -> mixture.Mixture:
     pilot = candidates.pilot(level)
     estimate = mixture.mix(level, pilot)
+    error_bars.limit_to_counts(level, estimate.intensity, estimate.variance)
     field_edge.fall_back(level, pilot, estimate)
     return estimate
 

@@ -34,6 +34,19 @@ def posterior_std(level: Level, estimate: Estimate, inflation: float) -> Array:
     return standard_deviation(level, estimate.intensity, variance)
 
 
+def limit_to_counts(level: Level, intensity: Array, variance: Array) -> None:
+    """Lower `variance` where a pixel's own count says more than that."""
+    kernels.limit_to_counts(
+        level.workers,
+        variance=variance,
+        intensity=intensity,
+        photons=level.photons,
+        exposure=level.exposure,
+        background=level.background,
+        out=variance,
+    )
+
+
 def standard_deviation(level: Level, intensity: Array, variance: Array) -> Array:
     """The square root of `variance`, in place, and more far from all data."""
     return kernels.standard_deviation(

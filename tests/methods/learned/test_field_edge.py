@@ -31,3 +31,12 @@ def test_no_pattern_is_drawn_where_nothing_was_observed():
     intensity = denoise(draw(0.5 * EXPOSURE), exposure=EXPOSURE)
     outside = intensity[RADIUS > 115]
     assert outside.min() > 0.45 and outside.max() < 0.55
+
+
+def test_an_error_bar_is_no_wider_than_the_pixels_own_count_allows():
+    exposure = 1.0 * ((X + Y) % 37 > 3)  # stars on the edges of gaps
+    stars = 4 * np.exp(-((X % 23 - 11) ** 2 + (Y % 23 - 11) ** 2) / 3)
+    counts = draw((0.05 + stars) * exposure)
+    result = restore(counts, exposure=exposure)
+    allowed = np.sqrt((counts - result.fitted) ** 2 + result.fitted)
+    assert np.max((result.std / (allowed + 0.1))[exposure > 0]) < 1.1
