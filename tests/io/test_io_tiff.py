@@ -236,7 +236,10 @@ def test_the_tiles_that_a_sparse_file_leaves_out_get_a_warning(tmp_path):
 def test_any_window_of_any_layout(tmp_path, shape, options):
     data, rng = counts(*shape), np.random.default_rng(1)
     options = {"compression": "zlib", "photometric": "minisblack"} | options
-    tifffile.imwrite(tmp_path / "a.tif", data, **options)
+    try:
+        tifffile.imwrite(tmp_path / "a.tif", data, **options)
+    except NotImplementedError:
+        pytest.skip("this imagecodecs is too old to write packed integers")
     np.testing.assert_array_equal(read(tmp_path / "a.tif").data, data, strict=True)
     stored = open_in_parts(tmp_path / "a.tif", ReadOptions(None, None, 2**30)).data
     assert not isinstance(stored, np.ndarray)

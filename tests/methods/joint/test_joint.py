@@ -176,6 +176,7 @@ def test_dead_masked_and_glaring_channels_spoil_no_other(n_channels):
 
 
 def test_lazily_and_by_the_command(tmp_path):
+    pytest.importorskip("zarr")
     da = pytest.importorskip("dask.array")
     counts = draw(3 * spectrum_image(3, 32))
     expected = denoise(counts, **JOINT)
