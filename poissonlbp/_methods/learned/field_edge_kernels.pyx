@@ -4,12 +4,7 @@ It is called from Python with its operands as keywords. `In` is read, and `Out` 
 """
 
 from lbpcore._api cimport In, Out, floats, minimum, splat
-from poissonlbp._methods.shared.formulas cimport at_least, at_most, ratio
-
-
-cdef inline floats ramp(floats x, float start, float end) noexcept nogil:
-    """0 up to `start`, and 1 from `end` on."""
-    return at_most(at_least((x - splat(start)) * <float>(1 / (end - start)), 0), 1)
+from poissonlbp._methods.shared.formulas cimport at_most, ramp, ratio
 
 
 cdef inline void fall_back(

@@ -4,7 +4,7 @@ Each is called from Python with its operands as keywords. `In` is read, and `Out
 """
 
 from lbpcore._api cimport In, Out, above, exp, floats, log, maximum, minimum, splat, sqrt
-from poissonlbp._methods.shared.formulas cimport at_least, at_most
+from poissonlbp._methods.shared.formulas cimport at_least, at_most, ramp
 
 
 cdef inline void posterior_variance(
@@ -62,8 +62,7 @@ cdef inline void widen_at_misfits(
     cdef floats source = poisson_deviance(photons, surroundings, n_pixels)
     source = source * above(photons, maximum(surroundings, expected))
     cdef floats significance = sqrt(maximum(poisson_deviance(photons, expected, n_pixels), source))
-    cdef floats gate = (significance - doubtful) / splat(certain - doubtful)
-    gate = at_most(at_least(gate, 0), 1)
+    cdef floats gate = ramp(significance, doubtful, certain)
     cdef floats misfit = (photons - expected) * splat(2) / local_exposure
     out[0] = maximum(variance, gate * at_most(misfit * misfit, 1e36))
 

@@ -16,6 +16,11 @@ cdef inline floats ratio(floats a, floats b) noexcept nogil:
     return a / (b + splat(1e-35))
 
 
+cdef inline floats ramp(floats x, float start, float end) noexcept nogil:
+    """0 up to `start`, and 1 from `end` on."""
+    return at_most(at_least((x - start) / splat(end - start), 0), 1)
+
+
 cdef inline floats stabilise(floats intensity, floats background_intensity) noexcept nogil:
     """The variance-stabilising transform 2√(λ + β) − 2√β, whose noise has the variance 1 / ē."""
     return ratio(

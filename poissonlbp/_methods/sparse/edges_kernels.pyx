@@ -4,7 +4,7 @@ Each is called from Python with its operands as keywords. `In` is read, and `Out
 """
 
 from lbpcore._api cimport In, Out, above, floats, maximum, splat
-from poissonlbp._methods.shared.formulas cimport at_least, at_most, ratio, stabilise
+from poissonlbp._methods.shared.formulas cimport at_least, at_most, ramp, ratio, stabilise
 from poissonlbp._methods.sparse.formulas cimport smoothness
 
 
@@ -64,9 +64,8 @@ cdef inline void flatten(
     fraction of λ.
     """
     cdef floats bimodality = ratio(weighted_bimodality, weight)
-    cdef floats gate = (bimodality - low_bimodality) / splat(high_bimodality - low_bimodality)
+    cdef floats gate = ramp(bimodality, low_bimodality, high_bimodality)
     cdef floats gain = at_least(splat(1) - ratio(maximum(noise_fraction, splat(edge_dof)), dof), 0)
-    gate = at_most(at_least(gate, 0), 1)
     out[0] = maximum(intensity + gate * gain * (mean_data - intensity), intensity * min_fraction)
 
 
