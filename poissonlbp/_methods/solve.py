@@ -37,7 +37,7 @@ def solve(level: Level, method: str, with_std: bool) -> Solution:
 
 
 def _learned(level: Level, with_std: bool) -> Solution:
-    intensity, variance = _network_estimate(level)
+    intensity, variance = _network_estimate(level, with_std)
     edges.fill_pits(level, intensity)
     # In proportion to μ: by their variance, a few stars would take the photons of a whole dim sky.
     flux.conserve(level, intensity, dof=1.0)
@@ -45,10 +45,12 @@ def _learned(level: Level, with_std: bool) -> Solution:
     return Solution(intensity, std)
 
 
-def _network_estimate(level: Level) -> mixture.Mixture:
+def _network_estimate(level: Level, with_std: bool) -> mixture.Mixture:
     pilot = candidates.pilot(level)
     estimate = mixture.mix(level, pilot)
-    error_bars.limit_to_counts(level, estimate.intensity, estimate.variance)
+    if with_std:
+        error_bars.limit_to_counts(level, estimate.intensity, estimate.variance)
+        error_bars.widen_unobserved(level, estimate.variance)
     field_edge.fall_back(level, pilot, estimate)
     return estimate
 

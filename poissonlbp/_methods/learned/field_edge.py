@@ -15,16 +15,12 @@ from poissonlbp._methods.shared.pyramid import Level
 NEAR_SIGMA, AROUND_SIGMA = 0.7, 4.0  # in bins of the coarsest level
 NO_COVERAGE, FULL_COVERAGE = 0.1, 0.5  # the latter is that at a sharp edge of the field
 FEW_PHOTONS, ENOUGH_PHOTONS = 6.0, 14.0  # in the window of the pilot's wide blur
-GAP_SIGMA = 2.0  # pixels; an unobserved one is at least as uncertain as those this near
 
 
 def fall_back(level: Level, pilot: Pilot, mixture: Mixture) -> None:
     """Change `mixture` in place."""
     if isinstance(level.exposure, float):
         return
-    if (gaps := level.exposure == 0).any():
-        nearby = level.filters.blur(mixture.variance, GAP_SIGMA)
-        np.maximum(mixture.variance, nearby, out=mixture.variance, where=gaps)
     coarsest = level.pyramid()[-1]
     exposure, blur = np.asarray(coarsest.exposure), coarsest.filters.blur
     usual = blur(exposure * exposure, AROUND_SIGMA) / (blur(exposure, AROUND_SIGMA) + 1e-30)
