@@ -17,8 +17,10 @@ N_FEATURES, N_OUTPUTS = 12, 12
 N_HALVINGS = 4  # of the resolution
 FEATURES = "features"  # the source of the first layer
 
-# Winograd's G, for interpolation at 0, ±1, ±2 and ∞.
-WINOGRAD = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+# The matrices G of Winograd's F(4, 3), F(4, 2) and F(2, 2).
+G_4_3 = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
+G_4_2 = np.array([[3, 0], [-3, -3], [-1, 1], [1, 2], [0, 6]]) / 6
+G_2_2 = np.array([[1, 0], [0, -1], [1, 1]])
 
 
 class Layer(NamedTuple):
@@ -92,9 +94,10 @@ def _arranged(layer: Layer, weights: Array, bias: Array) -> Parameters:
     """From PyTorch's axes: (outputs, inputs, rows, columns), with the first two swapped in "up"."""
     weights, channels = weights.astype(np.float32), len(bias)
     if layer.kind == "first":
-        weights = weights.transpose(2, 1, 3, 0).reshape(4, -1, channels)
+        by_parity = weights.reshape(channels, N_FEATURES, 2, 2, 2, 2).transpose(2, 4, 5, 3, 1, 0)
+        weights = (np.kron(G_4_2, G_2_2) @ by_parity.reshape(4, -1)).reshape(15, -1, channels)
     elif layer.kind == "3x3":
-        weights = np.kron(WINOGRAD, WINOGRAD) @ weights.transpose(2, 3, 1, 0).reshape(9, -1)
+        weights = np.kron(G_4_3, G_4_3) @ weights.transpose(2, 3, 1, 0).reshape(9, -1)
         weights = weights.reshape(36, channels, channels)
     elif layer.kind == "down":
         weights = weights.transpose(2, 3, 1, 0).reshape(2, -1, channels)

@@ -13,7 +13,7 @@ import numpy as np
 
 from lbpcore._api import aligned_arrays
 from poissonlbp._array import Array
-from poissonlbp._methods.learned import strided_kernels, winograd_kernels
+from poissonlbp._methods.learned import first_layer_kernels, strided_kernels, winograd_kernels
 from poissonlbp._methods.learned.layers import (
     FEATURES,
     LAYERS,
@@ -28,6 +28,7 @@ PERIOD = 2**N_HALVINGS  # pixels across the coarsest site; an image is padded to
 # Rows of pixels in a band. 64 are one row of Winograd's tiles on the coarsest level. More are
 # quicker, but take too much memory in a wide image.
 BAND_ROWS, WIDE_BAND_ROWS, WIDE = 128, 64, 1024
+MARGIN = 16  # zeros around a row of features: one before it, and the rest after it
 
 
 class Band(NamedTuple):
@@ -86,7 +87,7 @@ def _rings(depth: int, height: int, width: int, band_rows: int) -> dict[str, Arr
     needed, parameters = rows_needed(band_rows), shipped_parameters()
     feature_rows = _round_up(needed[FEATURES].stop, band_rows) - needed[FEATURES].start
     feature_rows = _round_up(feature_rows, band_rows)  # they are written in whole bands
-    shapes = {FEATURES: (depth, min(feature_rows, height), N_FEATURES, width + 2)}
+    shapes = {FEATURES: (depth, min(feature_rows, height), N_FEATURES, width + MARGIN)}
     for layer in LAYERS[:-1]:
         rows = min(len(needed[layer.name]), height // layer.scale)
         shapes[layer.name] = depth, rows, width // layer.scale, parameters[layer.name].channels
@@ -112,7 +113,7 @@ def _compute(layer: Layer, rings: dict[str, Array], rows: range, height: int, wo
             **operands,
         )
     elif layer.kind == "first":
-        strided_kernels.first(workers, height=height, **operands)
+        first_layer_kernels.convolve_4x4(workers, height=height, **operands)
     elif layer.kind == "down":
         strided_kernels.down(workers, **operands)
     elif layer.kind == "up":

@@ -1,16 +1,5 @@
 from poissonlbp._array import Array
 
-def first(
-    workers: int,
-    *,
-    source: Array,
-    weights: Array,
-    bias: Array,
-    height: int,
-    start: int,
-    stop: int,
-    out: Array,
-) -> None: ...
 def down(
     workers: int, *, source: Array, weights: Array, bias: Array, start: int, stop: int, out: Array
 ) -> None: ...

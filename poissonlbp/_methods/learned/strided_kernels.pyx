@@ -1,4 +1,4 @@
-"""The layers that change the resolution, each a matrix product for every row of sites.
+"""The later layers that change the resolution, each a matrix product for every row of sites.
 
 `source`, `addend` and `out` are rings (see `rings.pxd`). A call computes rows `start` to `stop`.
 """
@@ -11,14 +11,11 @@ from poissonlbp._methods.learned.rings cimport (
     Ring, check_channels, check_ring, check_rows, locate_ring, row_of,
 )
 
-cdef enum:
-    MAX_FEATURES = 16
-
 cdef struct Job:
     Ring source, addend, out
     const float* weights
     const float* bias
-    Py_ssize_t n_outputs, start, height
+    Py_ssize_t n_outputs, start
 
 
 cdef void run(
@@ -38,47 +35,12 @@ cdef void run(
     )
 
 
-cdef double first_task(const Job* job, Py_ssize_t z, Py_ssize_t i, float* zeros) noexcept nogil:
-    cdef Py_ssize_t n_features = job.source.sites, length = job.source.channels, k, feature, y
-    cdef const float* runs[4 * MAX_FEATURES]
-    for k in range(4):
-        y = 2 * (job.start + i) + k - 1
-        for feature in range(n_features):
-            runs[k * n_features + feature] = (
-                row_of(&job.source, z, y) + feature * length if 0 <= y < job.height else zeros
-            )
-    cdef Product p = Product(
-        job.out.sites, 4 * n_features, 4, 2, job.n_outputs, &runs[0], job.weights, job.bias, NULL,
-        row_of(&job.out, z, job.start + i), 0,
-    )
-    multiply(&p)
-    return 0
-
-
-def first(
-    int workers, *, const float[:, :, :, ::1] source not None,
-    const float[:, :, ::1] weights not None, const float[::1] bias not None, Py_ssize_t height,
-    Py_ssize_t start, Py_ssize_t stop, float[:, :, :, ::1] out not None,
-):
-    """From 4×4 pixels to each site.
-
-    `source` is (depth, rows, features, width + 2), with a zero at each end of each row, and has
-    `height` rows in all. `weights` is (4 rows, features × 4 columns, channels).
-    """
-    cdef Job job
-    job.source, job.out, job.height = locate_ring("source", source), locate_ring("out", out), height
-    cdef Py_ssize_t n_features = min(job.source.sites, <Py_ssize_t>MAX_FEATURES)
-    check_ring("source", job.source, job.out.depth, n_features, 2 * job.out.sites + 2)
-    cdef Py_ssize_t[3] shape = [4, 4 * n_features, job.out.channels]
-    run(<Task>first_task, &job, weights, bias, shape, start, stop, workers, job.source.channels)
-
-
 cdef double down_task(const Job* job, Py_ssize_t z, Py_ssize_t i, void* _scratch) noexcept nogil:
     cdef Py_ssize_t y = job.start + i, pair = 2 * job.source.channels
     cdef const float* runs[2]
     runs[0], runs[1] = row_of(&job.source, z, 2 * y), row_of(&job.source, z, 2 * y + 1)
     cdef Product p = Product(
-        job.out.sites, 2, pair, pair, job.n_outputs, &runs[0], job.weights, job.bias, NULL,
+        job.out.sites, 2, pair, 1, pair, job.n_outputs, &runs[0], job.weights, job.bias, NULL,
         row_of(&job.out, z, y), 0,
     )
     multiply(&p)
@@ -102,7 +64,7 @@ cdef double up_task(const Job* job, Py_ssize_t z, Py_ssize_t i, void* _scratch) 
     cdef Py_ssize_t y = job.start + i, channels = job.source.channels
     cdef const float* row = row_of(&job.source, z, y // 2)
     cdef Product p = Product(
-        job.source.sites, 1, channels, channels, job.n_outputs, &row,
+        job.source.sites, 1, channels, 1, channels, job.n_outputs, &row,
         job.weights + y % 2 * channels * job.n_outputs, job.bias, row_of(&job.addend, z, y),
         row_of(&job.out, z, y), 0,
     )
@@ -131,7 +93,7 @@ cdef double last_task(const Job* job, Py_ssize_t z, Py_ssize_t i, float* scratch
     cdef Py_ssize_t n = job.n_outputs, k, plane, site
     cdef const float* row = row_of(&job.source, z, y)
     cdef Product p = Product(
-        job.source.sites, 1, channels, channels, n, &row, job.weights, job.bias, NULL, scratch, 0
+        job.source.sites, 1, channels, 1, channels, n, &row, job.weights, job.bias, NULL, scratch, 0
     )
     multiply(&p)
     cdef float* out

@@ -7,7 +7,8 @@ the input channels, each of the 36 elementwise products is a matrix product.
 from libc.math cimport INFINITY
 
 from lbpcore._api cimport (
-    LANES, Task, check_shape, floats, load, maximum, parallel_for, prefetch, splat, store,
+    LANES, LINE, Task, check_shape, floats, load, maximum, parallel_for, prefetch, splat,
+    store,
 )
 from poissonlbp._methods.learned.products cimport SITES, Product, multiply
 from poissonlbp._methods.learned.rings cimport (
@@ -16,14 +17,15 @@ from poissonlbp._methods.learned.rings cimport (
 
 cdef enum:
     TILES = 2 * SITES  # to a task, at most
-    PADDING = 16  # floats between the 36 matrices, which would otherwise share cache sets
+    # Floats from one of the 36 matrices to the next. Without the line, they would share cache sets.
+    MATRIX = TILES * MAX_CHANNELS + LINE
 
 cdef struct Job:
     Ring source, addend, out
     const float* weights
     const float* bias
     float input_floor, output_floor
-    Py_ssize_t start, stop, height, tile_rows, tile_columns, n_tiles, tiles_per_task, matrix_size
+    Py_ssize_t start, stop, height, tile_rows, tile_columns, n_tiles, tiles_per_task
 
 # The rows that a row of tiles reads and writes. Those that do not exist are NULL.
 cdef struct TileRow:
@@ -70,7 +72,7 @@ cdef void transform_input(
     const Job* job, const TileRow* rows, Py_ssize_t left, const float* zeros, float* out
 ) noexcept nogil:
     """Write Bᵀ d B to the tile's row of each matrix. Beyond the image, d is zero."""
-    cdef Py_ssize_t channels = job.source.channels, size = job.matrix_size, pack, c, x
+    cdef Py_ssize_t channels = job.source.channels, pack, c, x
     cdef const float* sites[6][6]
     cdef const float* row
     cdef floats[6] line
@@ -93,14 +95,14 @@ cdef void transform_input(
         for j in range(6):
             times_b(half[j], line, 1)
             for i in range(6):
-                store(out + (6 * i + j) * size + c, line[i])
+                store(out + (6 * i + j) * MATRIX + c, line[i])
 
 
 cdef void transform_output(
     const Job* job, const TileRow* rows, Py_ssize_t left, const float* products
 ) noexcept nogil:
     """Write Aᵀ m A plus the bias, rectified, plus the addend."""
-    cdef Py_ssize_t channels = job.out.channels, size = job.matrix_size, pack, c, at
+    cdef Py_ssize_t channels = job.out.channels, pack, c, at
     cdef Py_ssize_t n_columns = min(job.out.sites - left, 4)
     cdef float* out
     cdef const float* addend
@@ -113,7 +115,7 @@ cdef void transform_output(
         bias = load(job.bias + c)
         for j in range(6):
             for i in range(6):
-                line[i] = load(products + (6 * i + j) * size + c)
+                line[i] = load(products + (6 * i + j) * MATRIX + c)
             times_a(line, &half[0][j], 6)
         for i in range(rows.n_rows):
             out, addend = rows.out[i], rows.addend[i]
@@ -129,15 +131,16 @@ cdef void transform_output(
 cdef double tiles_task(
     const Job* job, Py_ssize_t _z, Py_ssize_t group, float* scratch
 ) noexcept nogil:
-    cdef Py_ssize_t channels = job.out.channels, size = job.matrix_size, i
+    cdef Py_ssize_t channels = job.out.channels, i
     cdef Py_ssize_t first = group * job.tiles_per_task
     cdef Py_ssize_t n_tiles = min(job.n_tiles - first, job.tiles_per_task)
     # Each product overwrites the inputs of the one before it.
     cdef float* products = scratch + MAX_CHANNELS
-    cdef float* inputs = products + size
+    cdef float* inputs = products + MATRIX
     cdef const float* run
     cdef Product p = Product(
-        n_tiles, 1, channels, channels, channels, &run, NULL, NULL, NULL, NULL, channels * channels
+        n_tiles, 1, channels, 1, channels, channels, &run, NULL, NULL, NULL, NULL,
+        channels * channels,
     )
     # Dividing is slow, so the rows are looked up only where they change.
     cdef TileRow[TILES] rows
@@ -151,7 +154,7 @@ cdef double tiles_task(
         lefts[i], column = 4 * column, column + 1 if column + 1 < job.tile_columns else 0
         transform_input(job, &rows[i], lefts[i], scratch, inputs + i * channels)
     for i in range(36):
-        run, p.out = inputs + i * size, products + i * size
+        run, p.out = inputs + i * MATRIX, products + i * MATRIX
         p.weights = job.weights + i * channels * channels
         multiply(&p)
     for i in range(n_tiles):
@@ -196,8 +199,7 @@ def convolve_3x3(
     job.start, job.stop, job.height = start, stop, height
     job.tile_rows, job.tile_columns = (stop - start + 3) // 4, (job.out.sites + 3) // 4
     job.n_tiles = job.out.depth * job.tile_rows * job.tile_columns
-    job.matrix_size = TILES * channels + PADDING
-    cdef size_t scratch_bytes = (MAX_CHANNELS + 37 * job.matrix_size) * sizeof(float)
+    cdef size_t scratch_bytes = (MAX_CHANNELS + 37 * MATRIX) * sizeof(float)
     job.tiles_per_task = SITES if workers > 1 and job.n_tiles < 4 * TILES else TILES
     cdef Py_ssize_t n_groups = (job.n_tiles - 1) // job.tiles_per_task + 1
     parallel_for(<Task>tiles_task, &job, 1, n_groups, n_groups // 16 + 1, workers, scratch_bytes)

@@ -82,7 +82,6 @@ def shrink(
         nearest=matches.nearest if matches else None,
         offsets=matches.offsets if matches else None,
         matrix=_cosine_matrix(side),
-        across=_cosine_matrix(planes),
         window=_window(side),
         depth_window=_window(planes),
         stride=stride,

@@ -8,7 +8,6 @@ def shrink(
     nearest: Array | None,
     offsets: Array | None,
     matrix: Array,
-    across: Array,
     window: Array,
     depth_window: Array,
     stride: int,

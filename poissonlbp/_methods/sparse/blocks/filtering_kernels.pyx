@@ -15,7 +15,7 @@ from lbpcore._api cimport (
     LANES, Task, check_shape, fetch_add, floats, locate, parallel_for, row_at, splat_halves,
     wait_for,
 )
-from poissonlbp._methods.sparse.blocks.cosine cimport backward, forward, local_copy
+from poissonlbp._methods.sparse.blocks.cosine cimport backward, forward
 from poissonlbp._methods.sparse.blocks.gains cimport MAX_MEMBERS, shrink_across
 from poissonlbp._methods.sparse.blocks.ring cimport (
     add_piece, columns_of, enter_row, leave_row, paired, piece,
@@ -33,30 +33,22 @@ cdef struct Group:
     Py_ssize_t[MAX_MEMBERS] along
 
 
-cdef inline void shrink_planes(
-    int n, bint guided, const Job* job, Py_ssize_t length, floats level, floats kept,
-    floats* spectra, float* sums,
-) noexcept nogil:
-    cdef float[MAX_MEMBERS * MAX_MEMBERS] copy
-    shrink_across(n, guided, local_copy(n, job.across, copy), length, level, kept, spectra, sums)
-
-
 cdef void shrink_spectra(
     const Job* job, Py_ssize_t length, floats level, floats kept, floats* spectra, float* sums
 ) noexcept nogil:
     """Each call has constants of its own, and so gets its own unrolled code."""
     if job.nearest:
-        shrink_across(8, True, NULL, length, level, kept, spectra, sums)
+        shrink_across(8, True, False, length, level, kept, spectra, sums)
     elif job.members == 8 and job.guided:
-        shrink_planes(8, True, job, length, level, kept, spectra, sums)
+        shrink_across(8, True, True, length, level, kept, spectra, sums)
     elif job.members == 8:
-        shrink_planes(8, False, job, length, level, kept, spectra, sums)
+        shrink_across(8, False, True, length, level, kept, spectra, sums)
     elif job.members == 4:
-        shrink_planes(4, job.guided, job, length, level, kept, spectra, sums)
+        shrink_across(4, job.guided, True, length, level, kept, spectra, sums)
     elif job.members == 2:
-        shrink_planes(2, job.guided, job, length, level, kept, spectra, sums)
+        shrink_across(2, job.guided, True, length, level, kept, spectra, sums)
     else:
-        shrink_planes(1, job.guided, job, length, level, kept, spectra, sums)
+        shrink_across(1, job.guided, True, length, level, kept, spectra, sums)
 
 
 cdef inline float lane_sum(int n, float* lanes) noexcept nogil:
@@ -80,6 +72,7 @@ cdef inline void shrink_groups(
     cdef float* start[2][MAX_MEMBERS]
     cdef float* at
     cdef floats[32] samples
+    cdef floats* spectra = tile.spectra
     cdef floats share
     cdef float[2 * LANES] sums
     cdef float[2] variance
@@ -89,16 +82,16 @@ cdef inline void shrink_groups(
         variance[g] = 0
         for k in range(n):
             plane = k if job.planes > 1 else 0
-            offset = site_start(groups[g].down[k], job.shape[1], side) & (tile.ring_rows - 1)
-            rows[g][k] = &tile.row_start[offset]
-            offset = 3 * plane * tile.part + (groups[g].along[k] - tile.first[2]) * side
+            offset = site_start(groups[g].down[k], job.shape[1], side) & (job.ring_rows - 1)
+            rows[g][k] = &job.row_start[offset]
+            offset = 3 * plane * job.part + (groups[g].along[k] - tile.first[2]) * side
             start[g][k] = tile.ring + offset
             at = <float*>row_at(job.variance, tile.z + plane, groups[g].down[k], 0)
             variance[g] += at[groups[g].along[k]]
         variance[g] /= n
 
     for part in range(1 + job.guided):
-        offset = part * tile.part
+        offset = part * job.part
         for k in range(n):
             for c in range(columns_of(side)):
                 for i in range(side):
@@ -106,12 +99,10 @@ cdef inline void shrink_groups(
                         side, start[0][k] + offset + rows[0][k][i],
                         start[other][k] + offset + rows[other][k][i], c,
                     )
-                forward(
-                    side, job.matrix, samples, tile.spectra + (part * n + k) * length + c * side
-                )
+                forward(side, samples, spectra + (part * n + k) * length + c * side)
     shrink_spectra(  # a group's mean is not shrunk
         job, length, splat_halves(variance[0], variance[other]) * job.strength,
-        piece(side, FIRST_LANE, FIRST_LANE, 0), tile.spectra, sums,
+        piece(side, FIRST_LANE, FIRST_LANE, 0), spectra, sums,
     )
 
     for g in range(1 + other):
@@ -124,12 +115,12 @@ cdef inline void shrink_groups(
             at += 2 * (groups[g].along[k] - tile.first[2])
             at[0] += weight[g] * job.depth_window[plane]
             at[1] += weight[g] * job.depth_window[plane] * posterior
-    offset = 2 * tile.part
+    offset = 2 * job.part
     for k in range(n):
         plane = k if job.planes > 1 else 0
         share = splat_halves(weight[0], weight[other]) * job.depth_window[plane]
         for c in range(columns_of(side)):
-            backward(side, job.matrix, tile.spectra + k * length + c * side, samples)
+            backward(side, spectra + k * length + c * side, samples)
             for i in range(side):
                 add_piece(
                     side, start[0][k] + offset + rows[0][k][i],
@@ -215,9 +206,6 @@ cdef double tile_task(
     cdef Tile tile
     tile.ring, tile.total, tile.weights = scratch, scratch + job.ends[0], scratch + job.ends[1]
     tile.spectra = <floats*>(scratch + job.ends[2])
-    tile.ring_rows, tile.part, tile.pitch = job.ring_rows, job.part, job.pitch
-    for i in range(2 * job.ring_rows):
-        tile.row_start[i] = (i & (job.ring_rows - 1)) * job.ring_pitch
     tile.z = min(layer * job.depth_stride, job.shape[0] - job.planes)
     for axis in range(1, 3):
         i = number // job.tiles[2] if axis == 1 else number % job.tiles[2]
@@ -238,7 +226,6 @@ def shrink(
     const uint8_t[:, :, :, ::1] nearest,
     const int32_t[:, ::1] offsets,
     const float[:, ::1] matrix not None,
-    const float[:, ::1] across not None,
     const float[::1] window not None,
     const float[::1] depth_window not None,
     int stride,
@@ -255,7 +242,7 @@ def shrink(
     guide's. `matrix` is the cosine transform of a block's side. A reference block starts at every
     `stride`-th site. Its group is the seven blocks at the `offsets` (in sites) that `nearest` lists
     for it, under Haar's transform; or, without those, as many consecutive planes as `depth_window`
-    is long, starting at every `depth_stride`-th, under the cosine transform `across`.
+    is long, starting at every `depth_stride`-th, under the cosine transform.
 
     `weights` and `posteriors` get, per site, the weights, and the weights times the posterior
     variance. Tiles are added in a fixed order, each waiting for its turn.
@@ -269,7 +256,6 @@ def shrink(
     job.nearest = NULL
     find_sites(data.shape, matrix.shape[0], job.sites)
     check_shape("matrix", matrix.shape, [job.side, job.side], 2)
-    check_shape("across", across.shape, [job.planes, job.planes], 2)
     check_shape("window", window.shape, matrix.shape, 1)
     job.data, job.guide = locate("data", data, job.shape), locate("guide", guide, job.shape)
     job.total = locate[float]("total", total, job.shape)
@@ -291,10 +277,11 @@ def shrink(
         job.offsets, job.n_offsets = &offsets[0, 0], offsets.shape[0]
         for i in range(2 * job.n_offsets):
             job.reach = max(job.reach, min(llabs(job.offsets[i]), <int>MAX_RING_ROWS))
-    cdef float[32 * 32] transposed
+    cdef float[32 * 32] transposed, windowed
     for i in range(job.side * job.side):
         transposed[i] = matrix[i % job.side, i // job.side]
-    job.matrix, job.transposed, job.across = &matrix[0, 0], transposed, &across[0, 0]
+        windowed[i] = matrix[i // job.side, i % job.side] * window[i % job.side]
+    job.transposed, job.windowed = transposed, windowed
     job.window, job.depth_window = &window[0], &depth_window[0]
 
     cdef int64_t n_accumulated = 0

@@ -19,15 +19,15 @@ cdef inline void butterflies(floats* values, int apart) noexcept nogil:
 
 
 cdef inline void analyse(
-    int n, const float* cosines, const floats* members, Py_ssize_t length, floats* out
+    int n, bint cosines, const floats* members, Py_ssize_t length, floats* out
 ) noexcept nogil:
-    """By `cosines`; or, without them, by Haar's sums and differences, which are left unscaled."""
+    """By `cosines`, or else by Haar's sums and differences, which are left unscaled."""
     cdef floats[MAX_MEMBERS] samples
     cdef int k
     for k in range(n):
         samples[k] = out[k] = members[k * length]
     if cosines:
-        forward(n, cosines, samples, out)
+        forward(n, samples, out)
     else:
         butterflies(out, 1)
         butterflies(out, 2)
@@ -35,12 +35,12 @@ cdef inline void analyse(
 
 
 cdef inline void synthesise(
-    int n, const float* cosines, floats* spectrum, floats* members, Py_ssize_t length
+    int n, bint cosines, floats* spectrum, floats* members, Py_ssize_t length
 ) noexcept nogil:
     cdef floats[MAX_MEMBERS] samples
     cdef int k
     if cosines:
-        backward(n, cosines, spectrum, samples)
+        backward(n, spectrum, samples)
     else:
         butterflies(spectrum, 4)
         butterflies(spectrum, 2)
@@ -50,7 +50,7 @@ cdef inline void synthesise(
 
 
 cdef inline void shrink_across(
-    int n, bint guided, const float* cosines, Py_ssize_t length, floats level, floats kept,
+    int n, bint guided, bint cosines, Py_ssize_t length, floats level, floats kept,
     floats* spectra, float* sums,
 ) noexcept nogil:
     cdef floats[MAX_MEMBERS] data

@@ -7,12 +7,11 @@ from libc.string cimport memset
 from lbpcore._api cimport (
     LANES, add_halves, floats, join, lane_of_halves, load, row_at, splat, store,
 )
-from poissonlbp._methods.sparse.blocks.cosine cimport local_copy
-from poissonlbp._methods.sparse.blocks.tiles cimport Job, Tile
+from poissonlbp._methods.sparse.blocks.tiles cimport SUMS, Job, Tile
 
 
-cdef inline float* ring_row(const Tile* tile, Py_ssize_t y) noexcept nogil:
-    return tile.ring + tile.row_start[y & (tile.ring_rows - 1)]
+cdef inline float* ring_row(const Job* job, const Tile* tile, Py_ssize_t y) noexcept nogil:
+    return tile.ring + job.row_start[y & (job.ring_rows - 1)]
 
 
 cdef inline bint paired(int side) noexcept nogil:
@@ -35,71 +34,81 @@ cdef inline void add_piece(int side, float* row, float* other, int c, floats val
         store(row + c * LANES, load(row + c * LANES) + value)
 
 
-cdef inline floats term(
-    int side, const float* row, floats both, const float* matrix, int i, int c
-) noexcept nogil:
-    cdef floats value = lane_of_halves(both, i) if paired(side) else splat(row[i])
-    return value * piece(side, matrix + i * side, matrix + i * side, c)
+cdef inline int at_once(int side) noexcept nogil:
+    """Rows of blocks, or pairs of them, whose products fill the registers."""
+    return max(SUMS // columns_of(side), 1)
 
 
-cdef inline floats times_matrix(
-    int side, const float* row, const float* other, const float* matrix, int c
+cdef inline void times_matrix(
+    int side, const float** rows, const float* matrix, floats* out
 ) noexcept nogil:
-    """The c-th pack of `row` times `matrix`."""
-    cdef floats both = piece(side, row, other, 0)
-    cdef floats even = term(side, row, both, matrix, 0, c)
-    cdef floats odd = term(side, row, both, matrix, 1, c)
-    cdef int i
-    for i in range(1, side // 2):
-        even = even + term(side, row, both, matrix, 2 * i, c)
-        odd = odd + term(side, row, both, matrix, 2 * i + 1, c)
-    return even + odd
+    """Multiply `at_once` rows, or pairs of rows, by `matrix`. Each gives `columns_of` packs."""
+    cdef int n = columns_of(side), i, k, c
+    cdef floats[SUMS] both
+    cdef floats value
+    for k in range(at_once(side)):
+        if paired(side):
+            both[k] = join(rows[2 * k], rows[2 * k + 1])
+        for c in range(n):
+            out[k * n + c] = splat(0)
+    for i in range(side):
+        for k in range(at_once(side)):
+            value = lane_of_halves(both[k], i) if paired(side) else splat(rows[k][i])
+            for c in range(n):
+                out[k * n + c] = out[k * n + c] + value * piece(side, matrix, matrix, c)
+        matrix += side
 
 
 cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y) noexcept nogil:
     """Transform row `y` at every site, into the ring."""
-    cdef Py_ssize_t step = side // 4, last = job.shape[2] - side, plane, part, x, i
-    cdef Py_ssize_t n = (tile.stop[2] - tile.first[2] + paired(side)) >> paired(side)
-    cdef float[16 * 16] copy
-    cdef const float* matrix = local_copy(side, job.transposed, copy)
+    cdef Py_ssize_t step = side // 4, last = job.shape[2] - side, left = tile.left
+    cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, part, site
+    cdef int n_rows = at_once(side) << paired(side), k
+    cdef const float* rows[2 * SUMS]
+    cdef floats[32] packs
     cdef const float* row
-    cdef floats* out
-    cdef int c
+    cdef float* out
     for plane in range(job.planes):
         for part in range(1 + job.guided):
             row = <float*>row_at(job.guide if part else job.data, tile.z + plane, y, 0)
-            out, x = <floats*>(ring_row(tile, y) + (3 * plane + part) * tile.part), tile.left
-            for i in range(n):
-                for c in range(columns_of(side)):
-                    out[i * columns_of(side) + c] = times_matrix(
-                        side, row + min(x, last), row + min(x + step, last), matrix, c
-                    )
-                x += step << paired(side)
+            out, site = ring_row(job, tile, y) + (3 * plane + part) * job.part, 0
+            while site < n:
+                for k in range(n_rows):
+                    rows[k] = row + min(left + (site + k) * step, last)
+                times_matrix(side, rows, job.transposed, packs)
+                for k in range(at_once(side) * columns_of(side)):
+                    store(out + site * side + k * LANES, packs[k])
+                site += n_rows
 
 
 cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y) noexcept nogil:
     """Transform row `y` of the ring's sums back, into the tile's total, and clear it."""
     cdef Py_ssize_t step = side // 4, last = job.shape[2] - side - tile.left
-    cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, phase, i, j
-    cdef float[16 * 16] copy
-    cdef const float* matrix = local_copy(side, job.matrix, copy)
-    cdef floats pixels
+    cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, phase, site, i, j
+    cdef int n_rows = at_once(side) << paired(side), k, c
+    cdef const float* rows[2 * SUMS]
+    cdef floats[32] packs
     cdef float* sums
     cdef float* total
-    cdef int c
     for plane in range(job.planes):
-        sums = ring_row(tile, y) + (3 * plane + 2) * tile.part
-        total = tile.total + (plane * tile.height + y - tile.top) * tile.pitch
-        memset(total, 0, tile.pitch * sizeof(float))
+        sums, site = ring_row(job, tile, y) + (3 * plane + 2) * job.part, 0
+        while site < n:  # the sites after the last hold zeros
+            for k in range(n_rows):
+                rows[k] = sums + (site + k) * side
+            times_matrix(side, rows, job.windowed, packs)
+            for k in range(at_once(side) * columns_of(side)):
+                store(sums + site * side + k * LANES, packs[k])
+            site += n_rows
+        total = tile.total + (plane * tile.height + y - tile.top) * job.pitch
+        memset(total, 0, job.pitch * sizeof(float))
         for phase in range(4):  # so that a store never overlaps the next load
             i = phase
             while i < n:
-                j = min(i + 4, n)  # the site after the last holds zeros
+                j = min(i + 4, n)
                 for c in range(columns_of(side)):
-                    pixels = times_matrix(side, sums + i * side, sums + j * side, matrix, c)
                     add_piece(
                         side, total + min(i * step, last), total + min(j * step, last), c,
-                        pixels * piece(side, job.window, job.window, c),
+                        piece(side, sums + i * side, sums + j * side, c),
                     )
                 i += 4 << paired(side)
         memset(sums, 0, n * side * sizeof(float))

@@ -7,6 +7,7 @@ from poissonlbp._methods.sparse.blocks.sites cimport count_starts
 
 cdef enum:
     MAX_RING_ROWS = 128
+    SUMS = 12  # packs that a row's transform works on at once
     TILE_WIDTH = 144  # pixels of reference blocks; with its margins, the ring stays in cache
     TILE_HEIGHT = 256
 
@@ -19,16 +20,16 @@ cdef struct Job:
     int side, members, planes, stride, depth_stride, reach
     bint guided
     float strength
-    const float* matrix  # of a block's side
-    const float* transposed
-    const float* across  # the cosines across a group of planes
+    const float* transposed  # the matrix of the transform along a row
+    const float* windowed  # its inverse, times the window
     const float* window
     const float* depth_window
     const int32_t* offsets
     const uint8_t* nearest
     const Py_ssize_t* matched  # the shape of `nearest`
     Py_ssize_t n_offsets
-    Py_ssize_t ring_rows, part, ring_pitch, pitch  # as in a tile
+    Py_ssize_t ring_rows, part, pitch  # of a tile's ring, a part of its rows, and its total
+    Py_ssize_t[2 * MAX_RING_ROWS] row_start  # twice over, so that a block's rows need no wrapping
     Py_ssize_t[4] ends  # of a tile's ring, total, weights and spectra, in a thread's scratch
     int64_t* n_accumulated  # tiles so far
 
@@ -39,11 +40,8 @@ cdef struct Tile:
     Py_ssize_t[3] stop
     Py_ssize_t top, left, height, width  # pixels
     float* ring  # [row][plane][data, guide, sum][site][side]
-    Py_ssize_t ring_rows, part
-    Py_ssize_t[2 * MAX_RING_ROWS] row_start  # twice over, so that a block's rows need no wrapping
     float* total  # [plane][row][pitch]
     float* weights  # [plane][site][site][weight, posterior]
-    Py_ssize_t pitch
     floats* spectra  # [data, guide][member][column of packs][side]
 
 
@@ -69,10 +67,12 @@ cdef inline void plan_tiles(Job* job) except *:
         job.ring_rows *= 2
     if job.ring_rows > MAX_RING_ROWS:
         raise ValueError("the offsets reach too far")
-    job.part = odd_lines((n_sites[2] + 1) * job.side)
-    job.ring_pitch = odd_lines(3 * job.planes * job.part)
+    job.part = odd_lines((n_sites[2] + 2 * SUMS) * job.side)
+    cdef Py_ssize_t ring_pitch = odd_lines(3 * job.planes * job.part)
+    for n in range(2 * job.ring_rows):
+        job.row_start[n] = n % job.ring_rows * ring_pitch
     job.pitch = odd_lines((n_sites[2] + 4) * step)
-    job.ends[0] = job.ring_rows * job.ring_pitch
+    job.ends[0] = job.ring_rows * ring_pitch
     job.ends[1] = job.ends[0] + job.planes * (n_sites[1] + 3) * step * job.pitch
     job.ends[2] = job.ends[1] + odd_lines(2 * job.planes * n_sites[1] * n_sites[2])
     job.ends[3] = job.ends[2] + 2 * job.members * job.side * max(job.side, <int>LINE)
@@ -97,7 +97,7 @@ cdef inline void accumulate_tile(const Job* job, const Tile* tile) noexcept nogi
     for plane in range(job.planes):
         z = tile.z + plane
         for y in range(tile.height):
-            source = tile.total + (plane * tile.height + y) * tile.pitch
+            source = tile.total + (plane * tile.height + y) * job.pitch
             add_to(tile.width, source, 1, <float*>row_at(job.total, z, tile.top + y, 0) + tile.left)
         for y in range(tile.first[1], tile.stop[1]):
             source = site_weights(tile, plane, y)
