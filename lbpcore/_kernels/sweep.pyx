@@ -6,17 +6,14 @@ and field 2k + 1 from the next one, with k = 0 along a row, 1 down the rows and 
 `coupling[k]` joins a pixel to the next one along axis k. Messages from outside stay zero.
 """
 
-import numpy as np
-
 from cython cimport floating, view
-from libc.stdint cimport int64_t
 
 from lbpcore._kernels.messages cimport count_axes
 from lbpcore._runtime.fields cimport Grid, locate, locate_bundle, row_at
 from lbpcore._runtime.pack cimport (
     doubles, doubles_after, doubles_before, floats, floats_after, floats_before, prefetch, splat,
 )
-from lbpcore._runtime.thread_pool cimport CACHE_LINE, Task, fetch_add, parallel_for, wait_for
+from lbpcore._runtime.thread_pool cimport CACHE_LINE, Task, parallel_for
 
 ctypedef fused pack:
     floats
@@ -27,8 +24,7 @@ cdef struct Lattice:
     Grid node_p, node_i, coupling, into_p, into_i
     Py_ssize_t depth, height, row_bytes
     bint volume, means
-    Py_ssize_t band_rows, n_bands, n_sweeps, per_visit, n_tasks, workers
-    int64_t* visited  # how many visits each band has had
+    Py_ssize_t band_rows, parity, n_sweeps  # the even or the odd bands get so many sweeps
 
 
 cdef inline pack before(pack a, pack b) noexcept nogil:
@@ -143,58 +139,44 @@ cdef inline void update_row(
         last_kept_p, last_kept_i, last_cavity_p, last_cavity_i = kept_p, kept_i, cavity_p, cavity_i
 
 
-# A thread's turn at a band of rows: in one plane, or through all planes if they are coupled.
-cdef struct Visit:
-    Py_ssize_t z, band, number, first, stop
-
-
-cdef inline Visit visit_of(const Lattice* lattice, Py_ssize_t z, Py_ssize_t task) noexcept nogil:
-    cdef Py_ssize_t band = task % lattice.n_bands, n_even = (lattice.n_bands + 1) // 2
-    band = 2 * band if band < n_even else 2 * (band - n_even) + 1
-    return Visit(
-        z, band, task // lattice.n_bands, band * lattice.band_rows,
-        min((band + 1) * lattice.band_rows, lattice.height),
-    )
+cdef inline const char* row_to_fetch(
+    const Lattice* lattice, Py_ssize_t z, Py_ssize_t y
+) noexcept nogil:
+    return <char*>row_at(lattice.node_p, z, min(y, lattice.height - 1), 0)
 
 
 cdef void pass_over(
-    const Lattice* lattice, Visit visit, Visit upcoming, pack* scratch
+    const Lattice* lattice, Py_ssize_t plane, Py_ssize_t first, pack* scratch
 ) noexcept nogil:
-    """Pass down and up a band in turn, and meanwhile prefetch the next band."""
-    cdef Py_ssize_t n_sweeps = lattice.n_sweeps - visit.number * lattice.per_visit
-    cdef Py_ssize_t turn, back, i, j, y, z
-    cdef const char* wanted = <char*>row_at(lattice.node_p, upcoming.z, upcoming.first, 0)
-    cdef const char* last = <char*>row_at(lattice.node_p, upcoming.z, upcoming.stop - 1, 0)
-    for turn in range(2 * min(n_sweeps, lattice.per_visit)):
+    """Meanwhile prefetch the band after the next, which is likely to be this thread's next."""
+    cdef Py_ssize_t stop = min(first + lattice.band_rows, lattice.height), turn, back, i, j, y, z
+    cdef const char* wanted = row_to_fetch(lattice, plane, first + 2 * lattice.band_rows)
+    cdef const char* last = row_to_fetch(lattice, plane, stop - 1 + 2 * lattice.band_rows)
+    for turn in range(2 * lattice.n_sweeps):
         back = turn % 2
         for i in range(lattice.depth if lattice.volume else 1):
-            for j in range(visit.first, visit.stop):
-                y = visit.first + visit.stop - 1 - j if back else j
+            for j in range(first, stop):
+                y = first + stop - 1 - j if back else j
                 if lattice.volume:
                     z = lattice.depth - 1 - i if back else i
                     update_row(lattice, z, y, back, True, True, last, scratch)
                 elif lattice.means:
-                    update_row(lattice, visit.z, y, back, False, True, wanted, scratch)
+                    update_row(lattice, plane, y, back, False, True, wanted, scratch)
                 else:
-                    update_row(lattice, visit.z, y, back, False, False, wanted, scratch)
+                    update_row(lattice, plane, y, back, False, False, wanted, scratch)
                 if wanted < last:
                     wanted += 3 * lattice.row_bytes
 
 
 cdef double band_task(
-    const Lattice* lattice, Py_ssize_t z, Py_ssize_t task, floating* scratch
+    const Lattice* lattice, Py_ssize_t plane, Py_ssize_t task, floating* scratch
 ) noexcept nogil:
-    cdef Visit visit = visit_of(lattice, z, task)
-    cdef Visit upcoming = visit_of(lattice, z, min(task + lattice.workers, lattice.n_tasks - 1))
-    cdef int64_t* visited = lattice.visited + z * lattice.n_bands
-    cdef Py_ssize_t other
-    for other in range(max(visit.band - 1, 0), min(visit.band + 2, lattice.n_bands)):
-        wait_for(&visited[other], visit.number + (visit.band % 2 if other != visit.band else 0))
+    """Pass down and up a band of rows: in one plane, or through all planes if they are coupled."""
+    cdef Py_ssize_t first = (2 * task + lattice.parity) * lattice.band_rows
     if floating is float:
-        pass_over[floats](lattice, visit, upcoming, <floats*>scratch)
+        pass_over[floats](lattice, plane, first, <floats*>scratch)
     else:
-        pass_over[doubles](lattice, visit, upcoming, <doubles*>scratch)
-    fetch_add(&visited[visit.band], 1)
+        pass_over[doubles](lattice, plane, first, <doubles*>scratch)
     return 0
 
 
@@ -212,8 +194,8 @@ def sweep(
     """Update the messages by `n_sweeps` sweeps, each a pass down and a pass up.
 
     Rows must be whole cache lines long; pixels that fill them up get zero couplings along the row.
-    A band gets `per_visit` sweeps while it is in cache. Even and odd bands take turns, and a band
-    waits for its neighbours' turn to end, so the order of updates is the same for any `workers`.
+    A band gets `per_visit` sweeps while it is in cache. Even and odd bands take turns, so the order
+    of updates is the same for any `workers`.
     To save work where only variances are wanted, pass the precisions as the informations too.
     """
     cdef const Py_ssize_t* shape = precision.shape
@@ -233,13 +215,14 @@ def sweep(
         raise ValueError("rows must be a multiple of 64 bytes long")
 
     cdef Py_ssize_t planes = 1 if lattice.volume else lattice.depth
-    lattice.band_rows, lattice.n_bands = band_rows, (lattice.height - 1) // band_rows + 1
-    lattice.n_sweeps, lattice.per_visit = n_sweeps, per_visit
-    lattice.n_tasks = ((n_sweeps - 1) // per_visit + 1) * lattice.n_bands
-    lattice.workers = max(min(workers, (planes * lattice.n_bands + 1) // 2), 1)
-    cdef int64_t[::1] visited = np.zeros(planes * lattice.n_bands, np.int64)
-    lattice.visited = &visited[0]
-    parallel_for(
-        <Task>band_task[floating], &lattice, planes, lattice.n_tasks, 1, lattice.workers,
-        CACHE_LINE + lattice.row_bytes,
-    )
+    cdef Py_ssize_t n_bands = (lattice.height - 1) // band_rows + 1, left = n_sweeps, parity
+    lattice.band_rows = band_rows
+    while left:
+        lattice.n_sweeps = min(left, per_visit) if n_bands > 1 else left
+        left -= lattice.n_sweeps
+        for parity in range(min(n_bands, 2)):
+            lattice.parity = parity
+            parallel_for(
+                <Task>band_task[floating], &lattice, planes, (n_bands + 1 - parity) // 2, 1,
+                workers, CACHE_LINE + lattice.row_bytes,
+            )

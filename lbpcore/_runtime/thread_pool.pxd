@@ -13,5 +13,5 @@ ctypedef double (*Task)(const void* job, Py_ssize_t z, Py_ssize_t i, void* scrat
 
 cdef double parallel_for(
     Task task, const void* job, Py_ssize_t depth, Py_ssize_t count, Py_ssize_t chunk_size,
-    int workers, size_t scratch_bytes,
+    int workers, size_t scratch_bytes, bint in_order=*,
 ) except? -1

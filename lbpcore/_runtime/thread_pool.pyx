@@ -37,18 +37,26 @@ cdef enum:
 
 MAX_THREADS = THREAD_LIMIT
 
+# A run of consecutive tasks. A thread starts on its own, and then helps with the others. So from one
+# kernel to the next it keeps to the same part of an image, which is still in its core's cache.
+cdef struct Share:
+    int64_t next_task, stop
+    char[CACHE_LINE] padding
+
 cdef struct Call:
     Task task
     const void* job
-    Py_ssize_t count, total, chunk_size
+    Py_ssize_t count, chunk_size
     size_t scratch_bytes
     unsigned mode
-    int64_t next_task
+    Share* shares
+    int n_shares
 
 cdef struct Worker:
     int64_t state
     Call* call
     char* scratch
+    int share
     double largest
     PyThread_type_lock wake_lock
     bint reserved  # like `n_started`, this is guarded by the GIL
@@ -58,21 +66,33 @@ cdef Worker[THREAD_LIMIT - 1] pool
 cdef int n_started = 0
 
 
-cdef double run_tasks(Call* call, char* scratch) noexcept nogil:
-    cdef Py_ssize_t first = fetch_add(&call.next_task, call.chunk_size), z, i, _
+cdef double run_chunk(
+    const Call* call, Py_ssize_t first, Py_ssize_t stop, char* scratch
+) noexcept nogil:
+    cdef Py_ssize_t z = first // call.count, i = first % call.count, _
+    cdef double largest = 0
+    for _ in range(min(call.chunk_size, stop - first)):
+        largest = max(largest, call.task(call.job, z, i, scratch))
+        i += 1
+        if i == call.count:
+            z, i = z + 1, 0
+    return largest
+
+
+cdef double run_tasks(const Call* call, int own_share, char* scratch) noexcept nogil:
     cdef unsigned own_mode = float_mode()
     cdef double largest = 0
-    if first < call.total:
-        memset(scratch, 0, call.scratch_bytes)
+    cdef Py_ssize_t first
+    cdef Share* share
+    cdef int k
+    memset(scratch, 0, call.scratch_bytes)
     set_float_mode(call.mode)
-    while first < call.total:
-        z, i = first // call.count, first % call.count
-        for _ in range(min(call.chunk_size, call.total - first)):
-            largest = max(largest, call.task(call.job, z, i, scratch))
-            i += 1
-            if i == call.count:
-                z, i = z + 1, 0
-        first = fetch_add(&call.next_task, call.chunk_size)
+    for k in range(call.n_shares):
+        share = &call.shares[(own_share + k) % call.n_shares]
+        first = fetch_add(&share.next_task, call.chunk_size)
+        while first < share.stop:
+            largest = max(largest, run_chunk(call, first, share.stop, scratch))
+            first = fetch_add(&share.next_task, call.chunk_size)
     set_float_mode(own_mode)
     return largest
 
@@ -84,7 +104,7 @@ cdef void worker_loop(void* own) noexcept nogil:
             if compare_and_swap(&worker.state, IDLE, ASLEEP):
                 PyThread_acquire_lock(worker.wake_lock, WAIT_LOCK)
         elif compare_and_swap(&worker.state, OFFERED, BUSY):
-            worker.largest = run_tasks(worker.call, worker.scratch)
+            worker.largest = run_tasks(worker.call, worker.share, worker.scratch)
             compare_and_swap(&worker.state, BUSY, IDLE)
 
 
@@ -115,8 +135,8 @@ cdef int reserve(Worker** team, Py_ssize_t wanted) noexcept:
     return n_team
 
 
-cdef void offer(Worker* worker, Call* call, char* scratch) noexcept nogil:
-    worker.call, worker.scratch, worker.largest = call, scratch, 0
+cdef void offer(Worker* worker, Call* call, int share, char* scratch) noexcept nogil:
+    worker.call, worker.share, worker.scratch, worker.largest = call, share, scratch, 0
     if not compare_and_swap(&worker.state, IDLE, OFFERED):
         compare_and_swap(&worker.state, ASLEEP, OFFERED)
         PyThread_release_lock(worker.wake_lock)
@@ -130,18 +150,24 @@ cdef double await_result(Worker* worker) noexcept nogil:
 
 cdef double parallel_for(
     Task task, const void* job, Py_ssize_t depth, Py_ssize_t count, Py_ssize_t chunk_size,
-    int workers, size_t scratch_bytes,
+    int workers, size_t scratch_bytes, bint in_order=False,
 ) except? -1:
     """Run `count` tasks in each of `depth` planes, without the GIL; return their largest result.
 
-    Threads take `chunk_size` tasks at a time, in order, so a task may wait for an earlier one.
-    All work in the caller's floating-point mode, with subnormal results flushed to zero.
+    Threads take `chunk_size` tasks at a time. Only if they are taken `in_order` may a task wait for
+    an earlier one. All work in the caller's floating-point mode, with subnormal results flushed
+    to zero.
     """
     cdef unsigned mode = float_mode() | FLUSH_SUBNORMALS
-    cdef Call call = Call(task, job, count, depth * count, chunk_size, scratch_bytes, mode, 0)
     cdef Worker* team[THREAD_LIMIT - 1]
-    cdef Py_ssize_t n_chunks = (call.total - 1) // chunk_size + 1
+    cdef Py_ssize_t n_chunks = (depth * count - 1) // chunk_size + 1
     cdef int n_team = reserve(team, min(workers, n_chunks) - <Py_ssize_t>1), i
+    cdef Share[THREAD_LIMIT] shares
+    cdef int n_shares = 1 if in_order else n_team + 1
+    for i in range(n_shares):
+        shares[i].next_task = n_chunks * i // n_shares * chunk_size
+        shares[i].stop = min(n_chunks * (i + 1) // n_shares * chunk_size, depth * count)
+    cdef Call call = Call(task, job, count, chunk_size, scratch_bytes, mode, &shares[0], n_shares)
     cdef size_t pitch = (scratch_bytes // CACHE_LINE + 1) * CACHE_LINE
     cdef char* memory = <char*>malloc(n_team * pitch + scratch_bytes + CACHE_LINE)
     cdef char* scratch
@@ -152,8 +178,8 @@ cdef double parallel_for(
         with nogil:
             scratch = memory + (CACHE_LINE - <size_t>memory % CACHE_LINE)
             for i in range(n_team):
-                offer(team[i], &call, scratch + i * pitch)
-            largest = run_tasks(&call, scratch + n_team * pitch)
+                offer(team[i], &call, i + 1, scratch + i * pitch)
+            largest = run_tasks(&call, 0, scratch + n_team * pitch)
             for i in range(n_team):
                 largest = max(largest, await_result(team[i]))
         return largest

@@ -44,7 +44,7 @@ def pilot(level: Level) -> Pilot:
     coarse = level.restore_coarser(lambda coarser: shrinkage.estimate(coarser, SIDES))
     stage_1 = shrinkage.first_stage(level, coarse)
     estimate = shrinkage.second_stage(level, stage_1, coarse, SIDES)
-    (same_side,) = edges.same_side_mean(level, estimate).means
+    same_side = edges.same_side_mean(level, estimate)
     wide = level.wide_blurs(estimate.intensity, WIDE_SIGMAS)
     return Pilot(estimate.intensity, estimate.dof, stage_1, same_side, *wide)
 

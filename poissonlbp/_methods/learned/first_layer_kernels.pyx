@@ -152,6 +152,5 @@ def convolve_4x4(
     job.start, job.stop, job.height = start, stop, height
     cdef size_t scratch_floats = 6 * ROWS * PITCH + 15 * PAIRS * channels + job.source.channels
     parallel_for(
-        <Task>rows_task, &job, job.out.depth, n_tasks, job.out.depth * n_tasks // 16 + 1, workers,
-        scratch_floats * sizeof(float),
+        <Task>rows_task, &job, job.out.depth, n_tasks, 1, workers, scratch_floats * sizeof(float)
     )

@@ -29,10 +29,7 @@ cdef void run(
     check_shape("bias", bias.shape, &job.n_outputs, 1)
     check_rows(start, stop, job.out)
     job.weights, job.bias = &weights[0, 0, 0], &bias[0]
-    cdef Py_ssize_t chunk_size = job.out.depth * (stop - start) // 16 + 1
-    parallel_for(
-        task, job, job.out.depth, stop - start, chunk_size, workers, scratch_floats * sizeof(float)
-    )
+    parallel_for(task, job, job.out.depth, stop - start, 1, workers, scratch_floats * sizeof(float))
 
 
 cdef double down_task(const Job* job, Py_ssize_t z, Py_ssize_t i, void* _scratch) noexcept nogil:

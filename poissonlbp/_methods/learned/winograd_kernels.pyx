@@ -25,7 +25,7 @@ cdef struct Job:
     const float* weights
     const float* bias
     float input_floor, output_floor
-    Py_ssize_t start, stop, height, tile_rows, tile_columns, n_tiles, tiles_per_task
+    Py_ssize_t start, stop, height, tile_rows, tile_columns, n_tiles, n_groups
 
 # The rows that a row of tiles reads and writes. Those that do not exist are NULL.
 cdef struct TileRow:
@@ -128,12 +128,16 @@ cdef void transform_output(
                     prefetch(out + at + 8 * channels)
 
 
+cdef inline Py_ssize_t first_tile(const Job* job, Py_ssize_t group) noexcept nogil:
+    """The groups are about equally large, and of whole pairs, which multiply more quickly."""
+    return min((job.n_tiles + 1) // 2 * group // job.n_groups * 2, job.n_tiles)
+
+
 cdef double tiles_task(
     const Job* job, Py_ssize_t _z, Py_ssize_t group, float* scratch
 ) noexcept nogil:
     cdef Py_ssize_t channels = job.out.channels, i
-    cdef Py_ssize_t first = group * job.tiles_per_task
-    cdef Py_ssize_t n_tiles = min(job.n_tiles - first, job.tiles_per_task)
+    cdef Py_ssize_t first = first_tile(job, group), n_tiles = first_tile(job, group + 1) - first
     # Each product overwrites the inputs of the one before it.
     cdef float* products = scratch + MAX_CHANNELS
     cdef float* inputs = products + MATRIX
@@ -200,6 +204,6 @@ def convolve_3x3(
     job.tile_rows, job.tile_columns = (stop - start + 3) // 4, (job.out.sites + 3) // 4
     job.n_tiles = job.out.depth * job.tile_rows * job.tile_columns
     cdef size_t scratch_bytes = (MAX_CHANNELS + 37 * MATRIX) * sizeof(float)
-    job.tiles_per_task = SITES if workers > 1 and job.n_tiles < 4 * TILES else TILES
-    cdef Py_ssize_t n_groups = (job.n_tiles - 1) // job.tiles_per_task + 1
-    parallel_for(<Task>tiles_task, &job, 1, n_groups, n_groups // 16 + 1, workers, scratch_bytes)
+    cdef Py_ssize_t threads = max(min(<Py_ssize_t>workers, job.n_tiles // SITES), 1)
+    job.n_groups = ((job.n_tiles - 1) // (threads * TILES) + 1) * threads
+    parallel_for(<Task>tiles_task, &job, 1, job.n_groups, 1, workers, scratch_bytes)

@@ -62,6 +62,9 @@ class Prior:
         short = least_ratio * self._inverse_sum / (self.size - 1)  # to first order in h / α
         if short * least_ratio < 1e-10 * self._least_eta:  # which bounds the second order
             return (1 - short) * (self.size - 1) / edge_sum
+        modes = self._ridge_modes(least_ratio)
+        if modes - 1 < 1e-5 * (self.size - 1):  # then α moves too little to change them
+            return (self.size - modes) / edge_sum
         low = math.log(least_ratio)
         high = low + 1 if excess(low + 1) > 0 else max(LOG_RATIO_RANGE[1], low + 1)
         return h / math.exp(brentq(excess, low, high) if excess(high) > 0 else high)

@@ -6,6 +6,7 @@ from lbpcore._api cimport LANES, Grid, Task, floats, for_each_row, load, locate,
 
 cdef enum:
     MAX_TAPS = 129
+    PACKS = 8  # summed at once, so that no addition waits for the one before
 
 cdef struct Convolution:
     Grid source, out
@@ -29,35 +30,33 @@ cdef inline Py_ssize_t mirrored(Py_ssize_t i, Py_ssize_t n) noexcept nogil:
     return i
 
 
+cdef inline void combine_packs(
+    int n_packs, const float** sources, const float* weights, Py_ssize_t taps, Py_ssize_t x,
+    float* out,
+) noexcept nogil:
+    cdef floats[PACKS] sums
+    cdef Py_ssize_t k
+    cdef int i
+    for i in range(n_packs):
+        sums[i] = load(sources[0] + x + i * LANES) * weights[0]
+    for k in range(1, taps):
+        for i in range(n_packs):
+            sums[i] = sums[i] + load(sources[k] + x + i * LANES) * weights[k]
+    for i in range(n_packs):
+        store(out + x + i * LANES, sums[i])
+
+
 cdef void combine(
     Py_ssize_t n, const float** sources, const float* weights, Py_ssize_t taps, float* out
 ) noexcept nogil:
     """A weighted sum of rows. Each pixel's terms are added in the same order."""
     cdef Py_ssize_t x = 0, k
-    cdef floats a, b, c, d
-    cdef float weight, total
-    while x + 4 * LANES <= n:
-        weight = weights[0]
-        a, b = load(sources[0] + x) * weight, load(sources[0] + x + LANES) * weight
-        c = load(sources[0] + x + 2 * LANES) * weight
-        d = load(sources[0] + x + 3 * LANES) * weight
-        for k in range(1, taps):
-            weight = weights[k]
-            a = a + load(sources[k] + x) * weight
-            b = b + load(sources[k] + x + LANES) * weight
-            c = c + load(sources[k] + x + 2 * LANES) * weight
-            d = d + load(sources[k] + x + 3 * LANES) * weight
-        store(out + x, a)
-        store(out + x + LANES, b)
-        store(out + x + 2 * LANES, c)
-        store(out + x + 3 * LANES, d)
-        x += 4 * LANES
+    cdef float total
+    while x < n and n >= PACKS * LANES:  # the last packs overlap those before
+        combine_packs(PACKS, sources, weights, taps, min(x, n - PACKS * LANES), out)
+        x += PACKS * LANES
     while x < n and n >= LANES:
-        x = min(x, n - LANES)  # the last pack overlaps the one before
-        a = load(sources[0] + x) * weights[0]
-        for k in range(1, taps):
-            a = a + load(sources[k] + x) * weights[k]
-        store(out + x, a)
+        combine_packs(1, sources, weights, taps, min(x, n - LANES), out)
         x += LANES
     while x < n:
         total = sources[0][x] * weights[0]

@@ -63,19 +63,11 @@ def refine(level: Level, estimate: Estimate) -> None:
     )
 
 
-def same_side_mean(
-    level: Level, estimate: Estimate, *, min_dof: float = -1.0, with_bimodality: bool = False
-) -> nonlocal_means.Average:
+def same_side_mean(level: Level, estimate: Estimate) -> Array:
     """The mean of the data nearby, over the pixels whose estimate is like this pixel's."""
-    stabilised, falloff = _similarity(level, estimate, FLATTEN_BANDWIDTH, min_dof=min_dof)
-    return nonlocal_means.average(
-        fields=(level.imputed_data(estimate.intensity),),
-        features=(stabilised,),
-        falloff=falloff,
-        radius=RADIUS,
-        workers=level.workers,
-        with_bimodality=with_bimodality,
-    )
+    stabilised, falloff = _similarity(level, estimate, FLATTEN_BANDWIDTH, min_dof=-1.0)
+    data = level.imputed_data(estimate.intensity)
+    return nonlocal_means.mean(data, stabilised, falloff, RADIUS, level.workers)
 
 
 def flatten(level: Level, estimate: Estimate) -> None:
@@ -84,9 +76,16 @@ def flatten(level: Level, estimate: Estimate) -> None:
     Such places show in the weights, which are then bimodal: all near 1 or near 0.
     """
     intensity, dof = estimate
-    (mean_data,), noise_fraction, bimodality = same_side_mean(
-        level, estimate, min_dof=EDGE_DOF, with_bimodality=True
+    stabilised, falloff = _similarity(level, estimate, FLATTEN_BANDWIDTH, min_dof=EDGE_DOF)
+    (mean_data,), noise_fraction, bimodality = nonlocal_means.average(
+        fields=(level.imputed_data(intensity),),
+        features=(stabilised,),
+        falloff=falloff,
+        radius=RADIUS,
+        workers=level.workers,
+        with_bimodality=True,
     )
+    del stabilised  # to free it
     assert bimodality is not None
     weight, weighted_bimodality = np.empty_like(dof), bimodality
     kernels.weight_by_edges(

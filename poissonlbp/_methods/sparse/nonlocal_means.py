@@ -35,3 +35,9 @@ def average(
         outputs = (*means, falloff)
     kernels.average(workers, fields, features, falloff, radius, outputs)
     return result
+
+
+def mean(field: Array, feature: Array, falloff: Array, radius: int, workers: int) -> Array:
+    """One field's mean alone, which is quicker. This overwrites `falloff`."""
+    kernels.average(workers, (field,), (feature,), falloff, radius, (falloff,))
+    return falloff

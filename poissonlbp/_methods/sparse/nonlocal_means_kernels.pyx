@@ -61,26 +61,27 @@ cdef inline void begin(int n, Sums* sums, const float* centre, floats falloff) n
         sums.own[k], sums.fields[k] = load(centre + (n + k) * PITCH), splat(0)
 
 
-cdef inline void add(int n, Sums* sums, const floats* other) noexcept nogil:
-    cdef floats difference = other[n] - sums.own[0], weight = difference * difference
+cdef inline floats likeness(int n, const Sums* sums, const float* other) noexcept nogil:
+    """The fourth root of the weight of the pack at `other`."""
+    cdef floats difference = load(other + n * PITCH) - sums.own[0], value = difference * difference
     cdef int k
     for k in range(1, n):
-        difference = other[n + k] - sums.own[k]
-        weight = weight + difference * difference
-    weight = maximum(splat(1) - weight * sums.falloff, splat(0))
-    weight = weight * weight
-    weight = weight * weight
-    sums.weights, sums.squares = sums.weights + weight, sums.squares + weight * weight
-    for k in range(n):
-        sums.fields[k] = sums.fields[k] + weight * other[k]
+        difference = load(other + (n + k) * PITCH) - sums.own[k]
+        value = value + difference * difference
+    return maximum(splat(1) - value * sums.falloff, splat(0))
 
 
-cdef inline const float* fetch(int n, const float* at, floats* other) noexcept nogil:
-    """Read the fields and features of a pack, and move a row down."""
+cdef inline void add(
+    int n, bint squares, Sums* sums, floats weight, const float* other
+) noexcept nogil:
     cdef int k
-    for k in range(2 * n):
-        other[k] = load(at + k * PITCH)
-    return at + 2 * n * PITCH
+    weight = weight * weight
+    weight = weight * weight
+    sums.weights = sums.weights + weight
+    if squares:
+        sums.squares = sums.squares + weight * weight
+    for k in range(n):
+        sums.fields[k] = sums.fields[k] + weight * load(other + k * PITCH)
 
 
 cdef inline void finish(int n, const Sums* sums, floats wanted, float* out) noexcept nogil:
@@ -93,26 +94,33 @@ cdef inline void finish(int n, const Sums* sums, floats wanted, float* out) noex
 
 
 cdef inline void average_packs(
-    int n, const Job* job, const float* centre, float* out
+    int n, bint squares, const Job* job, const float* centre, float* out
 ) noexcept nogil:
-    """A pack and the one below it, which share the slow, unaligned reads of their neighbours."""
+    """A pack and the one below it, which share the slow, unaligned reads of their neighbours.
+
+    A neighbour is added one step after its likeness is begun, so that neither step is kept waiting.
+    """
     cdef floats[2] falloff = [load(out + FALLOFF), load(out + ROW + FALLOFF)]
-    cdef floats[2 * MAX_FIELDS] other
+    cdef floats to_upper, to_lower, next_to_upper, next_to_lower
     cdef Sums upper, lower
     cdef const float* at
-    cdef Py_ssize_t dx, reach, _
+    cdef Py_ssize_t down = 2 * n * PITCH, dx, reach, _
     begin(n, &upper, centre, falloff[0])
-    begin(n, &lower, centre + 2 * n * PITCH, falloff[1])
+    begin(n, &lower, centre + down, falloff[1])
     for dx in range(-job.radius, job.radius + 1):
         reach = job.reaches[job.radius + dx]
-        at = fetch(n, centre + dx - reach * 2 * n * PITCH, other)
-        add(n, &upper, other)
+        at = centre + dx - reach * down
+        to_upper, to_lower = likeness(n, &upper, at), splat(0)
         for _ in range(2 * reach):
-            at = fetch(n, at, other)
-            add(n, &upper, other)
-            add(n, &lower, other)
-        fetch(n, at, other)
-        add(n, &lower, other)
+            next_to_upper = likeness(n, &upper, at + down)
+            next_to_lower = likeness(n, &lower, at + down)
+            add(n, squares, &upper, to_upper, at)
+            add(n, squares, &lower, to_lower, at)
+            to_upper, to_lower, at = next_to_upper, next_to_lower, at + down
+        next_to_lower = likeness(n, &lower, at + down)
+        add(n, squares, &upper, to_upper, at)
+        add(n, squares, &lower, to_lower, at)
+        add(n, squares, &lower, next_to_lower, at + down)
     finish(n, &upper, above(falloff[0], splat(0)), out)
     finish(n, &lower, above(falloff[1], splat(0)), out + ROW)
 
@@ -130,10 +138,12 @@ cdef void average_rows(
             for k in range(job.n + 2):
                 store(out + k * TILE_COLUMNS + x, splat(0))
                 store(out + ROW + k * TILE_COLUMNS + x, splat(0))
-        elif job.n == 1:
-            average_packs(1, job, centre + x, out + x)
+        elif job.n == 2:
+            average_packs(2, True, job, centre + x, out + x)
+        elif job.n_outputs > 1:
+            average_packs(1, True, job, centre + x, out + x)
         else:
-            average_packs(2, job, centre + x, out + x)
+            average_packs(1, False, job, centre + x, out + x)
         x += LANES
 
 
@@ -172,13 +182,13 @@ def average(
     """Weighted means of one or two `fields` over a disc in each plane, by as many `features`.
 
     With D the squared distance between two pixels' features, the weight w is
-    max(1 − `falloff` D, 0)⁴. `outputs` gets the means; the fraction of the noise variance left in
-    them, Σw² / (Σw)²; and, if there is one more, the bimodality Σw² / Σw. An output may be
+    max(1 − `falloff` D, 0)⁴. `outputs` gets the means. Any further ones get the fraction of the
+    noise variance left in them, Σw² / (Σw)², and then the bimodality Σw² / Σw. An output may be
     `falloff` itself. Pixels whose `falloff` is 0 are skipped, and get zeros.
     """
     cdef Py_ssize_t n = len(fields), k
-    if not 1 <= n <= MAX_FIELDS or len(features) != n or not 1 <= len(outputs) - n <= 2:
-        raise ValueError("there must be 1 or 2 fields, as many features, and 1 or 2 more outputs")
+    if not 1 <= n <= MAX_FIELDS or len(features) != n or not 0 <= len(outputs) - n <= 2:
+        raise ValueError("there must be 1 or 2 fields, as many features, and up to 2 more outputs")
     if not 0 <= radius <= MAX_RADIUS:
         raise ValueError(f"the radius must be from 0 to {MAX_RADIUS}")
     cdef Job job

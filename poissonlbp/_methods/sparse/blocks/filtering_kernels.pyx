@@ -289,4 +289,6 @@ def shrink(
     plan_tiles(&job)
     cdef Py_ssize_t tiles = job.tiles[1] * job.tiles[2]
     cdef size_t scratch_size = job.ends[3] * sizeof(float)
-    parallel_for(<Task>tile_task, &job, job.tiles[0], tiles, 1, workers, scratch_size)
+    parallel_for(
+        <Task>tile_task, &job, job.tiles[0], tiles, 1, workers, scratch_size, in_order=True
+    )
