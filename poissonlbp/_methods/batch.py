@@ -73,9 +73,10 @@ class Batch:
             unit = exposure.max(axis=None if self._volume else (1, 2), keepdims=True)
             exposure = (exposure / np.where(unit > 0, unit, 1)).astype(np.float32, "C")
             ignored = exposure < MIN_EXPOSURE
-            exposure[ignored] = 0
-            if (exposure == 1).all():
-                exposure, ignored = 1.0, None
+            if ignored.any():
+                exposure[ignored] = 0
+            else:
+                exposure, ignored = 1.0 if exposure.min() == 1 else exposure, None
 
         photons = counts
         background = np.maximum(self._map(observation.background, 0.0, ignored), 0)
@@ -94,12 +95,12 @@ class Batch:
         return Normalised(level, unit)
 
     def _map(self, values: Array | None, default: float, ignored: Array | None) -> Any:
-        """A map as one float or a float64 field, with `default` for what is missing or ignored."""
+        """A map to read, as a float or a float64 field, with `default` where missing or ignored."""
         if values is None:
             return default
         if values.size == 1:
             return float(np.nan_to_num(values.item(), nan=default))
-        field = self.take(values).astype(np.float64)
+        field = self.take(values).astype(np.float64, copy=ignored is not None)
         if ignored is not None:
             field[ignored] = default
         return field

@@ -31,7 +31,7 @@ class Band(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Where blocks lie, in an array that has its coupled axes last."""
+    """Where blocks lie, counted in blocks, in an array that has its coupled axes last."""
 
     planes: tuple[Array, ...]
     rows: Array
@@ -42,8 +42,10 @@ class Places(NamedTuple):
         if array.size == 1:
             return np.broadcast_to(array.ravel(), (len(self.rows), SIDE**2))
         planes = observation.planes(array)
-        windows = np.lib.stride_tricks.sliding_window_view(planes, (SIDE, SIDE), axis=(-2, -1))
-        return np.asarray(windows[(*self.planes, self.rows, self.columns)].reshape(-1, SIDE**2))
+        *outer, height, width = planes.shape
+        whole = planes[..., : height - height % SIDE, : width - width % SIDE]
+        grid = whole.reshape(*outer, height // SIDE, SIDE, width // SIDE, SIDE).swapaxes(-3, -2)
+        return np.asarray(grid[(*self.planes, self.rows, self.columns)].reshape(-1, SIDE**2))
 
     def select(self, chosen: Array) -> "Places":
         planes = tuple(index[chosen] for index in self.planes)
@@ -166,4 +168,4 @@ def _spread_places(observation: Observation, limit: int) -> Places:
     total = math.prod(grid)
     chosen = spread(limit, total) if total > limit else np.arange(total)
     *planes, rows, columns = np.unravel_index(chosen, [max(n, 1) for n in grid])
-    return Places(tuple(planes), SIDE * rows, SIDE * columns)
+    return Places(tuple(planes), rows, columns)

@@ -48,6 +48,8 @@ class Observation:
         """A view of `array`, broadcast like `counts`, with the coupled axes last."""
         if array.shape != self.counts.shape:
             array = np.broadcast_to(array, self.counts.shape)
+        if self.axes[0] == array.ndim - len(self.axes):  # they are last already
+            return array[...]
         return np.moveaxis(array, self.axes, range(-len(self.axes), 0))
 
     def map(self, name: str) -> Any:

@@ -97,7 +97,7 @@ class Level:
             logarithm = np.log(replace(self.filters, spacing=spacing).blur(field, sigma) + 1e-30)
             for shape in reversed(shapes[:-1]):
                 logarithm = self.filters.upsample(logarithm, shape, mean=True)
-            yield np.exp(logarithm, out=logarithm)
+            yield kernels.exponential(self.workers, logarithm=logarithm, out=logarithm)
 
     def restore_coarser(self, method: Callable[["Level"], Estimate]) -> Array | None:
         """The intensity by `method` on the next coarser level, whose maps are then freed.
@@ -214,8 +214,8 @@ def _local_exposure(level: Level, exposure: Array) -> Array:
     """blur(e²) / blur(e), in which unobserved pixels have no weight; and at least e."""
     squares = exposure * exposure
     if level.coarser:  # in logarithms, because the interpolation undershoots at a step
-        logarithm = np.log(level.coarser.local_exposure)
-        wider = np.exp(level.filters.upsample(logarithm, level.shape, mean=True))
+        wider = level.filters.upsample(np.log(level.coarser.local_exposure), level.shape, mean=True)
+        kernels.exponential(level.workers, logarithm=wider, out=wider)
     else:
         wider = level.normalised_blur(squares, 2 * LOCAL_SIGMA, MIN_EXPOSURE / HOLE)
         wider[wider == 0] = 1  # a plane of which nothing was observed
@@ -229,9 +229,15 @@ def _background_intensity(level: Level, background: Array) -> Array:
     wider = None
     if level.coarser:
         wider = level.filters.upsample(np.asarray(level.coarser.background_intensity), level.shape)
-    local_exposure = level.local_exposure
-    nearby = np.maximum(level.normalised_blur(background, LOCAL_SIGMA, local_exposure, wider), 0)
-    return np.asarray((background + (local_exposure - level.exposure) * nearby) / local_exposure)
+    nearby = level.normalised_blur(background, LOCAL_SIGMA, level.local_exposure, wider)
+    return kernels.background_intensity(
+        level.workers,
+        background=background,
+        nearby=nearby,
+        exposure=level.exposure,
+        local_exposure=level.local_exposure,
+        out=nearby,
+    )
 
 
 def coarser_lattice(lattice: Lattice, volume: bool, binnings: int) -> Lattice:

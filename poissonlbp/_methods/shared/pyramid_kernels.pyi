@@ -36,3 +36,13 @@ def normalise(
     min_fraction: float,
     out: Array | None = None,
 ) -> Array: ...
+def exponential(workers: int, *, logarithm: Array | float, out: Array | None = None) -> Array: ...
+def background_intensity(
+    workers: int,
+    *,
+    background: Array | float,
+    nearby: Array | float,
+    exposure: Array | float,
+    local_exposure: Array | float,
+    out: Array | None = None,
+) -> Array: ...

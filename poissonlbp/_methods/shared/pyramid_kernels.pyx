@@ -3,7 +3,7 @@
 Each is called from Python with its operands as keywords. `In` is read, and `Out` is written.
 """
 
-from lbpcore._api cimport In, Out, floats, splat
+from lbpcore._api cimport In, Out, exp, floats, splat
 from poissonlbp._methods.shared.formulas cimport at_least, ratio
 
 
@@ -34,3 +34,14 @@ cdef inline void normalise(
     """amount / exposure, with `fallback` filling any exposure short of a fraction of the usual."""
     cdef floats lacking = at_least(usual_exposure * min_fraction - exposure, 0)
     out[0] = (amount + lacking * fallback) / (exposure + lacking)
+
+
+cdef inline void exponential(In logarithm, Out out) noexcept nogil:
+    out[0] = exp(logarithm)
+
+
+cdef inline void background_intensity(
+    In background, In nearby, In exposure, In local_exposure, Out out
+) noexcept nogil:
+    """β, with the `nearby` β standing in for the exposure that a pixel lacks."""
+    out[0] = (background + (local_exposure - exposure) * at_least(nearby, 0)) / local_exposure

@@ -27,12 +27,15 @@ def remove(level: Level) -> Spikes:
     """Lower the spikes in `level.photons` to their neighbours in the plane."""
     depth, height, width = level.shape
     exposure = np.broadcast_to(level.exposure, level.shape)
-    padded = np.full((depth, height + 2, width + 2), -1, np.float32)  # -1: not observed
-    if level.has_maps:
-        signal = np.maximum(level.photons - level.background, 0)
-        np.divide(signal, exposure, out=padded[:, 1:-1, 1:-1], where=exposure > 0)
-    else:
-        padded[:, 1:-1, 1:-1] = level.photons
+    padded = np.empty((depth, height + 2, width + 2), np.float32)
+    padded[:, :: height + 1] = padded[:, :, :: width + 1] = -1  # not observed
+    kernels.observed_intensity(
+        level.workers,
+        photons=level.photons,
+        exposure=level.exposure,
+        background=level.background,
+        out=padded[:, 1:-1, 1:-1],
+    )
     lowered = kernels.lower_spikes(
         level.workers,
         photons=level.photons,

@@ -1,5 +1,13 @@
 from poissonlbp._array import Array
 
+def observed_intensity(
+    workers: int,
+    *,
+    photons: Array | float,
+    exposure: Array | float,
+    background: Array | float,
+    out: Array | None = None,
+) -> Array: ...
 def lower_spikes(
     workers: int,
     *,

@@ -7,6 +7,12 @@ from lbpcore._api cimport In, Out, above, floats, maximum, minimum, splat, sqrt
 from poissonlbp._methods.shared.formulas cimport at_least
 
 
+cdef inline void observed_intensity(In photons, In exposure, In background, Out out) noexcept nogil:
+    """(z − b) / e, and at least 0; or −1 where nothing was observed."""
+    cdef floats unobserved = splat(1) - above(exposure, splat(0))
+    out[0] = at_least(photons - background, 0) / (exposure + unobserved) - unobserved
+
+
 cdef inline floats lower_if_spike(
     floats photons, floats root, floats exposure, floats background, floats reference,
     floats replacement, float factor, float margin,
