@@ -32,7 +32,7 @@ def calls(watch_kernels):
     lattice.solve()
     lattice.covariances()
     field = np.ones((1, 9, 9), np.float32)  # last, a call with no output that may be left out
-    nonlocal_means.average((field,), (field,), field.copy(), 2, workers=1)
+    nonlocal_means.mean(field, field, field.copy(), 2, workers=1)
     assert set(recorded) == kernels
     for kernel, arguments in recorded.items():
         if "out" in inspect.signature(kernel).parameters and "out" not in arguments:

@@ -37,8 +37,8 @@ cdef enum:
 
 MAX_THREADS = THREAD_LIMIT
 
-# A run of consecutive tasks. A thread starts on its own, and then helps with the others. So from one
-# kernel to the next it keeps to the same part of an image, which is still in its core's cache.
+# A run of consecutive tasks. A thread starts on its own, and then helps with the others. So from
+# one kernel to the next it keeps to the same part of an image, which is still in its core's cache.
 cdef struct Share:
     int64_t next_task, stop
     char[CACHE_LINE] padding

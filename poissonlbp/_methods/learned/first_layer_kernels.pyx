@@ -9,7 +9,7 @@ from lbpcore._api cimport (
 )
 from poissonlbp._methods.learned.products cimport SITES, Product, multiply
 from poissonlbp._methods.learned.rings cimport (
-    Ring, check_channels, check_ring, check_rows, locate_ring, row_of,
+    MAX_CHANNELS, Ring, check_channels, check_ring, check_rows, locate_ring, row_of,
 )
 
 cdef enum:
@@ -91,7 +91,9 @@ cdef inline void transform_output(
                 prefetch(rows[i] + at + c + 8 * channels)
 
 
-cdef double rows_task(const Job* job, Py_ssize_t z, Py_ssize_t index, float* scratch) noexcept nogil:
+cdef double rows_task(
+    const Job* job, Py_ssize_t z, Py_ssize_t index, float* scratch
+) noexcept nogil:
     cdef Py_ssize_t top = job.start + 4 * index, channels = job.out.channels
     cdef Py_ssize_t length = job.source.channels, left = 0, n_sites, n_packs, i, y, feature
     cdef float* steps = scratch + 5 * ROWS * PITCH
@@ -140,7 +142,7 @@ def convolve_4x4(
     job.source, job.out = locate_ring("source", source), locate_ring("out", out)
     cdef Py_ssize_t channels = job.out.channels, n_tasks = (stop - start + 3) // 4
     cdef Py_ssize_t[3] weights_shape = [15, 2 * ROWS, channels]
-    check_channels(channels)
+    check_channels(channels, MAX_CHANNELS)
     check_shape("weights", weights.shape, weights_shape)
     check_shape("bias", bias.shape, &channels, 1)
     check_rows(start, stop, job.out)

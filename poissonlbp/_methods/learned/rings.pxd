@@ -4,7 +4,7 @@
 from lbpcore._api cimport check_shape
 
 cdef enum:
-    MAX_CHANNELS = 128
+    MAX_CHANNELS = 64
 
 
 cdef struct Ring:
@@ -37,9 +37,9 @@ cdef inline void check_ring(
         check_shape(name, shape, expected)
 
 
-cdef inline void check_channels(Py_ssize_t channels) except *:
-    if channels % 16 or not 32 <= channels <= MAX_CHANNELS:
-        raise ValueError(f"channels must be a multiple of 16 from 32 to {MAX_CHANNELS}")
+cdef inline void check_channels(Py_ssize_t channels, Py_ssize_t most) except *:
+    if channels % 16 or not 32 <= channels <= most:
+        raise ValueError(f"channels must be a multiple of 16 from 32 to {most}")
 
 
 cdef inline void check_rows(Py_ssize_t start, Py_ssize_t stop, Ring ring) except *:

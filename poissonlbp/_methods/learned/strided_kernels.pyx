@@ -8,7 +8,7 @@ from libc.string cimport memcpy
 from lbpcore._api cimport Task, check_shape, parallel_for
 from poissonlbp._methods.learned.products cimport Product, multiply
 from poissonlbp._methods.learned.rings cimport (
-    Ring, check_channels, check_ring, check_rows, locate_ring, row_of,
+    MAX_CHANNELS, Ring, check_channels, check_ring, check_rows, locate_ring, row_of,
 )
 
 cdef struct Job:
@@ -24,7 +24,7 @@ cdef void run(
     size_t scratch_floats,
 ) except *:
     job.n_outputs, job.start = weights_shape[2], start
-    check_channels(job.n_outputs)
+    check_channels(job.n_outputs, 2 * MAX_CHANNELS)  # `up` gives two sites at once
     check_shape("weights", weights.shape, weights_shape)
     check_shape("bias", bias.shape, &job.n_outputs, 1)
     check_rows(start, stop, job.out)

@@ -16,7 +16,7 @@ from poissonlbp._methods.learned.rings cimport (
 )
 
 cdef enum:
-    TILES = 2 * SITES  # to a task, at most
+    TILES = 4 * SITES  # to a task, at most
     # Floats from one of the 36 matrices to the next. Without the line, they would share cache sets.
     MATRIX = TILES * MAX_CHANNELS + LINE
 
@@ -190,7 +190,7 @@ def convolve_3x3(
     job.out = locate_ring("out", out)
     cdef Py_ssize_t channels = job.out.channels
     cdef Py_ssize_t[3] weights_shape = [36, channels, channels]
-    check_channels(channels)
+    check_channels(channels, MAX_CHANNELS)
     check_shape("weights", weights.shape, weights_shape)
     check_shape("bias", bias.shape, &channels, 1)
     check_ring("source", job.source, job.out.depth, job.out.sites, channels)

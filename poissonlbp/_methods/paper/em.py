@@ -173,7 +173,7 @@ def _fit(
     mean: Array = (posterior.mean + posterior.centre).reshape(shape)
     down, along = posterior.covariances()
     return VariationalFit(
-        intensity=intensity_of(mean, problem.trials),
+        intensity=intensity_of(mean, problem),
         mean=mean,
         variance=posterior.variance.reshape(shape).copy(),
         covariance=(down, along) if shape == problem.counts.shape else (along.T, down.T),

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from lbpcore._api import as_field
 from poissonlbp._array import Array
-from poissonlbp._methods.paper import bound_kernels
+from poissonlbp._methods.paper import bound_kernels, logit_kernels
 from poissonlbp._methods.paper.prior import Hyperparameters, Prior, prior_of
 
 # A flat image drives α up without limit. At this multiple of K it is flat for every purpose.
@@ -117,15 +117,12 @@ def latent(mean: Array, variance: Array) -> Array:
     return np.asarray(np.sqrt(mean * mean + variance))
 
 
-def intensity_of(mean: Array, trials: float) -> Array:
+def intensity_of(mean: Array, problem: Problem) -> Array:
     """λ = K ρ(m), the inverse logit."""
-    if mean.min() < -40:  # where the quicker form would overflow in float32
-        return np.asarray(trials * expit(2 * mean))
-    odds: Array = -2 * mean
-    np.exp(odds, out=odds)
-    odds += 1
-    np.divide(trials, odds, out=odds)
-    return odds
+    if mean.dtype != np.float32:
+        return np.asarray(problem.trials * expit(2 * mean))
+    field = logit_kernels.intensity(problem.workers, mean=as_field(mean), trials=problem.trials)
+    return field.reshape(mean.shape)
 
 
 def log_change(*pairs: tuple[float, float]) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from lbpcore._api import as_field, v_cycle
 from poissonlbp._array import Array
+from poissonlbp._methods.paper import logit_kernels
 from poissonlbp._methods.paper.model import Nodes, Problem
 from poissonlbp._methods.paper.search import AlphaSearch
 from poissonlbp._methods.shared.filters import Filters
@@ -42,11 +43,8 @@ def first_guess(problem: Problem, centre: float, alpha: float, h: float) -> Star
 def _from_blur(problem: Problem, counts: Array, centre: float) -> Array:
     """m − centre from a blur of the counts, drawn towards the flat image where they are few."""
     blurred = Filters(problem.workers).blur(counts, 2.0)
-    blurred += 0.5
-    blurred /= 0.5 + problem.trials / (1 + math.exp(-2 * centre))
-    np.log(blurred, out=blurred)
-    blurred /= 2
-    return blurred
+    flat = problem.trials / (1 + math.exp(-2 * centre))
+    return logit_kernels.rough_difference(problem.workers, counts=blurred, flat=flat, out=blurred)
 
 
 def _binned(problem: Problem, counts: Array, centre: float) -> list[Array]:

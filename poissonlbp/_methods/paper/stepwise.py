@@ -28,7 +28,7 @@ def iterate(problem: Problem, e_step: EStep, alpha: float, h: float) -> Iterator
         new_alpha, new_h = problem.m_step(posterior, alpha, h)
         new_alpha = min(new_alpha, problem.max_alpha)
 
-        intensity = intensity_of(posterior.mean, problem.trials)
+        intensity = intensity_of(posterior.mean, problem)
         moved = float(np.max(np.abs(intensity - before) / (intensity + FAINT)))
         changes = [moved, log_change((new_alpha, alpha)), log_change((new_h, h))]
         # A step closes only a small part of the distance that is left, so a small step proves

@@ -30,3 +30,11 @@ def test_closed_forms(shape, alpha, h):
 
 def test_small_h_gives_the_printed_update():
     assert_allclose(Prior((30, 40)).best_alpha(6.0, 1e-9), 1199 / 6.0, rtol=1e-9)
+
+
+@pytest.mark.parametrize("ratio", 10.0 ** np.arange(-12, 1))
+def test_alpha_on_a_large_lattice_is_exact_whichever_shortcut_is_taken(ratio):
+    shape, alpha = (300, 500), 70.0
+    eta = np.add.outer(*(2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in shape))
+    edge_sum = np.sum(eta / (eta + ratio)) / alpha
+    assert_allclose(Prior(shape).best_alpha(edge_sum, ratio * alpha), alpha, rtol=1e-9)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from random_fields import WIDTHS, random
 
-from poissonlbp._methods.sparse.nonlocal_means import average
+from poissonlbp._methods.sparse.nonlocal_means import average, mean
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -34,6 +34,8 @@ def test_nonlocal_average(n):
             means, noise_fraction, bimodality = average(*arguments, with_bimodality=wanted)
             got = [*means, noise_fraction] + ([bimodality] if wanted else [])
             assert_allclose(got, expected[: n + 1 + wanted], rtol=1e-4, atol=1e-6)
+        if n == 1:
+            assert_allclose(mean(*inputs, falloff, 2, 1), expected[0], rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize(("radius", "pixels"), [(0, 1), (7, 177), (16, 861)])
