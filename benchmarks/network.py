@@ -1,5 +1,7 @@
 """The default method: what each stage adds, and its network beside ONNX Runtime."""
 
+import statistics
+import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
@@ -17,8 +19,14 @@ from threadpoolctl import threadpool_limits
 
 from poissonlbp import denoise
 from poissonlbp._array import Array
-from poissonlbp._methods.learned import mixture, network
-from poissonlbp._methods.learned.layers import FEATURES, LAYERS, N_FEATURES, shipped_parameters
+from poissonlbp._methods.learned import mixture, network, winograd_kernels
+from poissonlbp._methods.learned.layers import (
+    FEATURES,
+    LAYERS,
+    N_FEATURES,
+    Layer,
+    shipped_parameters,
+)
 from poissonlbp._methods.sparse import shrinkage
 
 SIDE = 512
@@ -96,13 +104,28 @@ def onnx_model() -> bytes:
     return bytes(model.SerializeToString())
 
 
-def operations() -> int:
+def operations(layers: list[Layer]) -> int:
     """The multiplications and additions that our matrix products do, Winograd's saving counted."""
     total = 0
-    for layer in LAYERS:
-        pixels = {"3x3": 16, "up": 4, "last": 4}.get(layer.kind, 1) * layer.scale**2
+    for layer in layers:
+        pixels = {"first": 8, "3x3": 16, "up": 4, "last": 4}.get(layer.kind, 1) * layer.scale**2
         total += 2 * shipped_parameters()[layer.name].weights.size * SIDE**2 // pixels
     return total
+
+
+def time_in_3x3_kernel(job: Callable[[], None], rounds: int = 21) -> float:
+    kernel, times = winograd_kernels.convolve_3x3, []
+
+    def timed(*arguments, **keywords) -> None:
+        start = time.perf_counter()
+        kernel(*arguments, **keywords)
+        times[-1] += time.perf_counter() - start
+
+    with patch.object(winograd_kernels, "convolve_3x3", timed):
+        for _ in range(rounds):
+            times.append(0.0)
+            job()
+    return statistics.median(times)
 
 
 def speed() -> Table:
@@ -116,7 +139,7 @@ def speed() -> Table:
         for band in network.run(features.shape[1:], write, workers):
             outputs[:, :, band.rows] = band.planes
 
-    rows = []
+    rows, kernel_rates = [], []
     for workers in 1, 2:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = workers
@@ -125,11 +148,14 @@ def speed() -> Table:
         theirs = partial(runtime.run, None, {FEATURES: features.swapaxes(0, 1)})
         own, peer = race(partial(ours, workers), theirs, rounds=21)
         np.testing.assert_allclose(outputs[:, 0], theirs()[0][0], atol=1e-3 * abs(outputs).max())
-        rate = operations() / own
+        rate = operations(LAYERS) / own
         rows.append([workers, ms(own), ms(peer), f"{own / peer:.2f}", f"{rate / 1e9:.0f}"])
-    for row in rows:  # last, since the threads of BLAS spin for a while
+        largest = operations([layer for layer in LAYERS if layer.kind == "3x3"])
+        kernel_rates.append(largest / time_in_3x3_kernel(partial(ours, workers)))
+    for row, rate in zip(rows, kernel_rates, strict=True):  # last: BLAS's threads spin for a while
         with threadpool_limits(row[0]):
             (product,) = race(lambda: matrix @ matrix)
-        row.append(f"{2 * 1024**3 / product / 1e9:.0f}")
-    heading = "threads", "ours", "ONNX Runtime", "ratio", "our GFLOP/s", "a large `sgemm`'s"
-    return heading, rows
+        peak = 2 * 1024**3 / product
+        row += f"{peak / 1e9:.0f}", f"{rate / peak:.0%}"
+    rates = "our GFLOP/s", "a large `sgemm`'s", "3×3 kernel over it"
+    return ("threads", "ours", "ONNX Runtime", "ratio", *rates), rows
