@@ -239,7 +239,7 @@ def shrink(
 
     With v the mean of `variance` (one value per site) over a group, a coefficient c is kept if
     c² > `strength` v; or, given `guide`, multiplied by q² / (q² + `strength` v), q being the
-    guide's. `matrix` is the cosine transform of a block's side. A reference block starts at every
+    guide's. `matrix` is the cosine transform along a block row. A reference block starts at every
     `stride`-th site. Its group is the seven blocks at the `offsets` (in sites) that `nearest` lists
     for it, under Haar's transform; or, without those, as many consecutive planes as `depth_window`
     is long, starting at every `depth_stride`-th, under the cosine transform.
