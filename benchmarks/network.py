@@ -154,7 +154,7 @@ def speed() -> Table:
         kernel_rates.append(largest / time_in_3x3_kernel(partial(ours, workers)))
     for row, rate in zip(rows, kernel_rates, strict=True):  # last: BLAS's threads spin for a while
         with threadpool_limits(row[0]):
-            (product,) = race(lambda: matrix @ matrix)
+            (product,) = race(lambda: matrix @ matrix, rounds=101)
         peak = 2 * 1024**3 / product
         row += f"{peak / 1e9:.0f}", f"{rate / peak:.0%}"
     rates = "our GFLOP/s", "a large `sgemm`'s", "3×3 kernel over it"
