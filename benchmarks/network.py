@@ -1,7 +1,7 @@
 """The default method: what each stage adds, and its network beside ONNX Runtime."""
 
-import statistics
 import time
+import timeit
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
@@ -113,7 +113,7 @@ def operations(layers: list[Layer]) -> int:
     return total
 
 
-def time_in_3x3_kernel(job: Callable[[], None], rounds: int = 21) -> float:
+def least_time_in_3x3_kernel(job: Callable[[], None], rounds: int = 41) -> float:
     kernel, times = winograd_kernels.convolve_3x3, []
 
     def timed(*arguments, **keywords) -> None:
@@ -125,7 +125,7 @@ def time_in_3x3_kernel(job: Callable[[], None], rounds: int = 21) -> float:
         for _ in range(rounds):
             times.append(0.0)
             job()
-    return statistics.median(times)
+    return min(times)
 
 
 def speed() -> Table:
@@ -151,10 +151,10 @@ def speed() -> Table:
         rate = operations(LAYERS) / own
         rows.append([workers, ms(own), ms(peer), f"{own / peer:.2f}", f"{rate / 1e9:.0f}"])
         largest = operations([layer for layer in LAYERS if layer.kind == "3x3"])
-        kernel_rates.append(largest / time_in_3x3_kernel(partial(ours, workers)))
+        kernel_rates.append(largest / least_time_in_3x3_kernel(partial(ours, workers)))
     for row, rate in zip(rows, kernel_rates, strict=True):  # last: BLAS's threads spin for a while
         with threadpool_limits(row[0]):
-            (product,) = race(lambda: matrix @ matrix, rounds=101)
+            product = min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=101))
         peak = 2 * 1024**3 / product
         row += f"{peak / 1e9:.0f}", f"{rate / peak:.0%}"
     rates = "our GFLOP/s", "a large `sgemm`'s", "3×3 kernel over it"

@@ -113,14 +113,15 @@ def bmnd_on_crops(data: Path, base: str) -> tuple[Array, float]:
 
 
 def draw(points: dict[str, tuple[float, float]], base: str) -> None:
-    """Decibels against seconds: ours in red, and the peers in blue."""
+    """Decibels against seconds: ours in red, BM3D's kin in black, and the rest in blue."""
     figure = Figure((8.5, 4.2), layout="constrained")
     axes = figure.subplots(subplot_kw={"xscale": "log", "xlabel": "seconds for 512×512 pixels"})
     axes.set_ylabel(f"mean dB over {base}")
     axes.grid(alpha=0.3)
     for (name, point), marker in zip(points.items(), cycle("osD^v<>pPX*h")):
         label = name.strip("`").removeprefix("Anscombe + ")
-        axes.plot(*point, marker, color="C3" if "`" in name else "C0", label=label, markersize=8)
+        colour = "C3" if "`" in name else "black" if label.startswith("bm") else "C0"
+        axes.plot(*point, marker, color=colour, label=label, markersize=10, markeredgecolor="white")
     figure.legend(loc="outside right center", frameon=False)
     figure.savefig(PAGE.parent / "images" / "quality-time.png", dpi=100)
 
