@@ -40,23 +40,26 @@ cdef inline int at_once(int side) noexcept nogil:
 
 
 cdef inline void times_matrix(
-    int side, const float** rows, const float* matrix, floats* out
+    int side, const float** rows, const float* matrix, float* out
 ) noexcept nogil:
-    """Multiply `at_once` rows, or pairs of rows, by `matrix`. Each gives `columns_of` packs."""
+    """Multiply `at_once` rows, or pairs of rows, by `matrix`. `out` may overwrite them."""
     cdef int n = columns_of(side), i, k, c
     cdef floats[SUMS] both
+    cdef floats[32] packs
     cdef floats value
     for k in range(at_once(side)):
         if paired(side):
             both[k] = join(rows[2 * k], rows[2 * k + 1])
         for c in range(n):
-            out[k * n + c] = splat(0)
+            packs[k * n + c] = splat(0)
     for i in range(side):
         for k in range(at_once(side)):
             value = lane_of_halves(both[k], i) if paired(side) else splat(rows[k][i])
             for c in range(n):
-                out[k * n + c] = out[k * n + c] + value * piece(side, matrix, matrix, c)
+                packs[k * n + c] = packs[k * n + c] + value * piece(side, matrix, matrix, c)
         matrix += side
+    for k in range(at_once(side) * n):
+        store(out + k * LANES, packs[k])
 
 
 cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y) noexcept nogil:
@@ -65,7 +68,6 @@ cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y) n
     cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, part, site
     cdef int n_rows = at_once(side) << paired(side), k
     cdef const float* rows[2 * SUMS]
-    cdef floats[32] packs
     cdef const float* row
     cdef float* out
     for plane in range(job.planes):
@@ -75,9 +77,7 @@ cdef inline void enter_row(int side, const Job* job, Tile* tile, Py_ssize_t y) n
             while site < n:
                 for k in range(n_rows):
                     rows[k] = row + min(left + (site + k) * step, last)
-                times_matrix(side, rows, job.transposed, packs)
-                for k in range(at_once(side) * columns_of(side)):
-                    store(out + site * side + k * LANES, packs[k])
+                times_matrix(side, rows, job.transposed, out + site * side)
                 site += n_rows
 
 
@@ -87,7 +87,6 @@ cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y) n
     cdef Py_ssize_t n = tile.stop[2] - tile.first[2], plane, phase, site, i, j
     cdef int n_rows = at_once(side) << paired(side), k, c
     cdef const float* rows[2 * SUMS]
-    cdef floats[32] packs
     cdef float* sums
     cdef float* total
     for plane in range(job.planes):
@@ -95,9 +94,7 @@ cdef inline void leave_row(int side, const Job* job, Tile* tile, Py_ssize_t y) n
         while site < n:  # the sites after the last hold zeros
             for k in range(n_rows):
                 rows[k] = sums + (site + k) * side
-            times_matrix(side, rows, job.windowed, packs)
-            for k in range(at_once(side) * columns_of(side)):
-                store(sums + site * side + k * LANES, packs[k])
+            times_matrix(side, rows, job.windowed, sums + site * side)
             site += n_rows
         total = tile.total + (plane * tile.height + y - tile.top) * job.pitch
         memset(total, 0, job.pitch * sizeof(float))
