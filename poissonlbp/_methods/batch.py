@@ -76,7 +76,9 @@ class Batch:
             if ignored.any():
                 exposure[ignored] = 0
             else:
-                exposure, ignored = 1.0 if exposure.min() == 1 else exposure, None
+                ignored = None
+                if exposure.min() == 1:
+                    exposure = 1.0
 
         photons = counts
         background = np.maximum(self._map(observation.background, 0.0, ignored), 0)

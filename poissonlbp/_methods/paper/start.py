@@ -30,27 +30,27 @@ class Start(NamedTuple):
 
 def first_guess(problem: Problem, centre: float, alpha: float, h: float) -> Start:
     counts = as_field(problem.counts.astype(np.float32, copy=False))
+    flat = problem.trials / (1 + math.exp(-2 * centre))  # the intensity where m is `centre`
     if problem.guess_alpha and problem.correlation == "paper" and not problem.estimate_h:
-        levels = _binned(problem, counts, centre)
+        levels = _binned(problem, counts, flat)
         if len(levels) > FEWEST_BINNINGS:
             return _from_bins(problem, levels, centre, alpha, h)
     variance = 1 / (problem.trials + 4 * alpha)
     return Start(
-        _from_blur(problem, counts, centre), alpha, variance, 0.0, AlphaSearch(problem.max_alpha)
+        _from_blur(problem, counts, flat), alpha, variance, 0.0, AlphaSearch(problem.max_alpha)
     )
 
 
-def _from_blur(problem: Problem, counts: Array, centre: float) -> Array:
+def _from_blur(problem: Problem, counts: Array, flat: float) -> Array:
     """m − centre from a blur of the counts, drawn towards the flat image where they are few."""
     blurred = Filters(problem.workers).blur(counts, 2.0)
-    flat = problem.trials / (1 + math.exp(-2 * centre))
     return logit_kernels.rough_difference(problem.workers, counts=blurred, flat=flat, out=blurred)
 
 
-def _binned(problem: Problem, counts: Array, centre: float) -> list[Array]:
+def _binned(problem: Problem, counts: Array, flat: float) -> list[Array]:
     """The counts, and their means over bins of 2×2, 4×4, … for as long as all bins are dim."""
     levels, most = [counts], PHOTONS_PER_TRIAL * problem.trials
-    if problem.trials / (1 + math.exp(-2 * centre)) * 4**FEWEST_BINNINGS > most:
+    if flat * 4**FEWEST_BINNINGS > most:
         return levels
     while min(levels[-1].shape[1:]) >= 2 * FEWEST_BINS:
         shape = 1, *((n + 1) // 2 for n in levels[-1].shape[1:])
