@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -111,6 +111,8 @@ def _check_target(path: Path, overwrite: bool) -> None:
     target = _resolved(path)
     if not target.parent.is_dir():
         raise FileError(f"there is no folder {target.parent}; create it first")
+    with suppress(FileNotFoundError):
+        target.lstat()  # Raises for an impossible name, which from Python 3.14 `exists` does not.
     if format_from_name(path) is ZARR:
         if target.exists() and not is_zarr_array(target):
             raise FileError("exists and is no single Zarr array, so it stays; choose another name")
