@@ -92,11 +92,8 @@ def solve(views: Sequence[View], filters: Filters, advance: Callable[[float], ob
         del change
         advance(1 / MOST_STEPS)
         if step % CHECK_EVERY == 0:
-            part = canvas.inside
-            speed = _speed(intensity[part], ahead[part], uncertainty[part], filters)
-            np.minimum(
-                active, canvas.mirrored(np.clip(2 * speed / TOLERANCE - 1, 0, 1)), out=active
-            )
+            inside = intensity[canvas.inside], ahead[canvas.inside], uncertainty[canvas.inside]
+            np.minimum(active, canvas.mirrored(_activity(*inside, filters)), out=active)
             if not active.any():
                 advance(1 - step / MOST_STEPS)
                 break
@@ -136,14 +133,16 @@ def _spread(canvas: Canvas, fits: Sequence[_Fit], values: Callable[[_Fit], Array
     return total
 
 
-def _speed(intensity: Array, ahead: Array, uncertainty: Array, filters: Filters) -> Array:
-    """That of the fastest neighbourhood nearby, in errors a step."""
-    error = uncertainty * filters.blur(intensity, ERROR_SIGMA)
-    squares = filters.blur(np.square((ahead - intensity) / error), ERROR_SIGMA)
+def _activity(intensity: Array, ahead: Array, uncertainty: Array, filters: Filters) -> Array:
+    """From 0 at rest to 1, by the speed of the fastest neighbourhood nearby."""
+    squares = (ahead - intensity) / uncertainty
+    squares /= filters.blur(intensity, ERROR_SIGMA)
+    squares = filters.blur(np.square(squares, out=squares), ERROR_SIGMA)
     radii = [
         round(NEARBY / step) * (n > 1) for step, n in zip(filters.spacing, ahead.shape, strict=True)
     ]
-    return np.asarray(np.sqrt(filters.dilate(squares, radii)))
+    speed = np.sqrt(filters.dilate(squares, radii), out=squares)
+    return np.asarray(np.clip(speed * (2 / TOLERANCE) - 1, 0, 1, out=speed))
 
 
 def _back_projector(psf: Array) -> Array:
