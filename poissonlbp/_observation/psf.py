@@ -1,5 +1,6 @@
 """Check a point spread function, mend what is unambiguous, and bring it to one form."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +16,9 @@ NEGATIVE_ROUNDING = 0.02  # of the peak: deeper negative values are not noise
 NEGLIGIBLE = 1e-4  # the part of the light that cropping may cut off, along each axis
 OFF_CENTRE = 0.75  # pixels
 LEAST_SIDE = 7  # pixels, along which a PSF has room for a margin
-PEDESTAL = 0.05  # the part of the light above which an even floor is taken for an offset
-EVEN = 0.1  # of the floor, by which wings that still fall differ from it further in
+PEDESTAL = 0.02  # the part of the light above which an even floor, or noise, is taken off
+SMOOTHING = 1.5  # pixels, the σ over which noisy wings are averaged
+EVEN = 0.1  # of the floor: wings that still fall are lower than that in the corners
 
 
 def checked_blur(
@@ -71,7 +73,15 @@ def checked_psf(psf: Array) -> Array:
     if psf.min() < -NEGATIVE_ROUNDING * psf.max():
         text = f"has negative values, down to {psf.min() / psf.max():.0%} of its peak."
         raise ValueError(about("psf", f"{text} Was too much background subtracted from it?"))
-    psf = _centred(np.pad(np.maximum(psf, 0), [(0, 1 - n % 2) for n in psf.shape]))
+    if -psf[psf < 0].sum() > PEDESTAL * psf.sum() > 0:
+        _mended("noise", "is noisy, so its faint parts were smoothed")
+        psf = denoised(psf)
+    psf = np.pad(np.maximum(psf, 0), [(0, 1 - n % 2) for n in psf.shape])
+    if (stray := _stray_peak(psf)) is None:
+        psf = _centred(psf)
+    else:
+        text = f"has a second peak at {stray}; if that is a hot pixel or another bead, remove it"
+        warn_of_data("psf stray", about("psf", text))
     for axis in range(psf.ndim):
         profile = _profile(psf, axis)
         outside = np.cumsum(profile + profile[::-1])[: len(profile) // 2]
@@ -112,31 +122,57 @@ def _unwrapped(psf: Array) -> Array:
     return np.asarray(np.fft.fftshift(psf, wrapped) if wrapped else psf)
 
 
+def denoised(psf: Array, most_noise: float = math.inf) -> Array:
+    """Faint wings are smoothed, so that cutting off the noise's negative half adds no light."""
+    from scipy import ndimage
+
+    noise = min(np.median(abs(np.diff(psf, 2, axis=-1))) / 1.65, most_noise)
+    wide = ndimage.gaussian_filter(psf, SMOOTHING)
+    kept = 1 / (1 + (4 * noise / np.maximum(wide, 1e-30 * psf.max())).clip(0, 1e6) ** 2)
+    noise_left = noise / (2 * SMOOTHING * math.sqrt(math.pi)) ** (psf.ndim / 2)
+    psf = np.maximum(wide + kept * (psf - wide), 0) * (wide > 2 * noise_left)
+    return np.asarray(psf / psf.sum())
+
+
 def _without_offset(psf: Array) -> Array:
-    """A camera's offset is an even floor under the rim of every plane, with noise on it."""
-    if min(psf.shape[-2:]) < 2 * LEAST_SIDE:
+    """A camera's offset, or noise cut off at zero, is an even floor on the focal plane's rim."""
+    if min(psf.shape[-2:]) <= LEAST_SIDE:
         return psf
-    down, along = (abs(np.linspace(-1, 1, n)) for n in psf.shape[-2:])
-    outwards = np.maximum.outer(down, along)
-    rim, inner = psf[..., outwards > 0.85], psf[..., abs(outwards - 0.7) < 0.15]
-    floor = float(np.median(rim))
-    differences = np.median(inner) - floor, np.ptp(np.median(rim, axis=-1))
-    if (
-        not PEDESTAL * psf.sum() / psf.size < floor < 0.9
-        or max(map(abs, differences)) > EVEN * floor
-    ):
+    focal = psf[plane := np.unravel_index(psf.argmax(), psf.shape)[:-2]]
+    down, along = np.meshgrid(*(abs(np.linspace(-1, 1, n)) for n in focal.shape), indexing="ij")
+    on_rim = np.maximum(down, along) > 0.85
+    rim = np.clip(focal[on_rim], *np.quantile(focal[on_rim], (0.02, 0.98)))
+    in_corner = np.minimum(down, along)[on_rim] > 0.5
+    corners, sides = rim[in_corner], rim[~in_corner]
+    floor, noise = float(corners.mean()), float(corners.std())
+    doubt = 3 * noise * math.sqrt(1 / corners.size + 1 / sides.size)
+    is_even = abs(sides.mean() - floor) <= EVEN * min(floor, 1 - floor) + doubt
+    has_peak = 1 - floor > 5 * noise and floor < 0.9
+    if not (is_even and has_peak and floor > max(PEDESTAL * psf.mean(), 2 * doubt)):
         return psf
     from scipy import ndimage
 
-    _mended(
-        "offset",
-        f"lies on an offset, {floor:.2g} of its peak, which was taken off",
-    )
-    noise = 1.48 * np.median(abs(rim - floor))
-    above = ndimage.uniform_filter(psf - floor, 3) > 3 * noise / 3 ** (psf.ndim / 2)
-    parts, _ = ndimage.label(above)
-    lit = parts == parts.ravel()[psf.argmax()]
-    return np.asarray(np.where(lit, np.maximum(psf - floor, 0), 0))
+    _mended("offset", f"lies on an offset, {floor:.2g} of its peak, which was taken off")
+    # The PSF is what stands clear of the floor's own unevenness, in one piece.
+    smooth = ndimage.gaussian_filter(psf - floor, SMOOTHING)
+    parts, _ = ndimage.label(smooth > 2 * smooth[plane][on_rim].std())
+    lit = parts == parts.ravel()[smooth.argmax()]
+    return np.asarray(denoised(psf - floor, most_noise=noise) * lit)
+
+
+def _stray_peak(psf: Array) -> tuple[int, ...] | None:
+    """One that stands apart from a bright centre, and has no twin opposite it, as lobes have."""
+    centre = tuple(n // 2 for n in psf.shape)
+    height = psf[centre]
+    stray = (psf > height / 2) & (np.flip(psf) < height / 10)
+    if min(psf.shape[-2:]) < 2 * LEAST_SIDE or height < psf.max() / 10 or not stray.any():
+        return None
+    from scipy import ndimage
+
+    parts, _ = ndimage.label(psf > height / 10, np.ones((3,) * psf.ndim))
+    stray &= parts != parts[centre]
+    brightest = np.unravel_index((psf * stray).argmax(), psf.shape)
+    return tuple(map(int, brightest)) if stray.any() else None
 
 
 def _centred(psf: Array) -> Array:

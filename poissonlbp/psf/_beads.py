@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from poissonlbp import _checks
 from poissonlbp._array import Array
 from poissonlbp._model.blur import widths
+from poissonlbp._observation.psf import denoised
 
 SIGNIFICANCE = 8.0  # of a peak, in the noise of the smoothed image
 FAINTEST = 0.1  # of the tenth brightest peak, or of the faintest if there are fewer
@@ -79,7 +80,7 @@ def from_beads(image: ArrayLike, shape: Sequence[int] | None = None) -> Array:
             f"none of the image's {len(peaks)} peaks is unsaturated, of the usual width, and clear "
             "of the others and of the sides; give a smaller shape, or a sparser image"
         )
-    return _denoised(total / np.maximum(weight, 1e-6 * weight.max()))
+    return denoised(total / np.maximum(weight, 1e-6 * weight.max()))
 
 
 def _peaks(smooth: Array, values: Array) -> tuple[Array, Array]:
@@ -144,15 +145,3 @@ def _sky(bead: Array, seen: Array) -> float:
         if rim.any()
         else 0.0
     )
-
-
-def _denoised(psf: Array) -> Array:
-    """Faint wings are smoothed, so that cutting off the noise's negative half adds no light."""
-    from scipy import ndimage
-
-    noise = np.median(abs(np.diff(psf, 2, axis=-1))) / 1.65
-    wide = ndimage.gaussian_filter(psf, 1.5)
-    kept = 1 / (1 + (4 * noise / np.maximum(wide, 1e-30 * psf.max())).clip(0, 1e6) ** 2)
-    doubt = 2 * noise / (3 * math.sqrt(math.pi)) ** (psf.ndim / 2)  # twice the noise that is left
-    psf = np.maximum(wide + kept * (psf - wide), 0) * (wide > doubt)
-    return np.asarray(psf / psf.sum())

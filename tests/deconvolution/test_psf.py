@@ -1,5 +1,7 @@
 """`poissonlbp.psf` against closed forms, and PSFs as people bring them."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -66,17 +68,51 @@ def test_an_image_without_beads_is_refused():
         psf.from_beads(np.random.default_rng(0).poisson(50, (64, 64)))
 
 
-@pytest.mark.parametrize("fault", ["off its centre", "Fourier order", "an offset"])
-def test_what_is_unambiguous_is_mended_with_a_warning(fault):
-    clean = psf.gaussian(4)
-    given = {
-        "off its centre": np.pad(clean, ((0, 12), (8, 0))),
-        "Fourier order": np.fft.ifftshift(clean),
-        "an offset": np.random.default_rng(0).normal(100 + 1e5 * np.pad(clean, 20), 2),
-    }[fault]
+CLEAN = psf.gaussian(4)
+BEAD = 1e5 * np.pad(CLEAN, 20)
+
+
+@pytest.mark.parametrize(
+    ("make", "fault"),
+    [
+        (lambda rng: np.pad(CLEAN, ((0, 12), (8, 0))), "off its centre"),
+        (lambda rng: np.fft.ifftshift(CLEAN), "Fourier order"),
+        (lambda rng: rng.normal(100 + BEAD, 2), "an offset"),
+        (lambda rng: rng.normal(100 + BEAD + np.arange(len(BEAD)) / 2, 2), "an offset"),
+        (lambda rng: 500 + middle(BEAD, 6), "an offset"),
+        (lambda rng: np.maximum(rng.normal(BEAD, 5), 0), "an offset"),
+        (lambda rng: rng.normal(BEAD, 5), "noisy"),
+    ],
+)
+def test_what_is_unambiguous_is_mended_with_a_warning(make, fault):
     with pytest.warns(DataWarning, match=f"psf .*{fault}"):
-        mended = checked_psf(given)
-    assert_allclose(middle(mended, 5), middle(clean, 5), atol=0.005 * clean.max())
+        mended = checked_psf(make(np.random.default_rng(0)))
+    # Of noise, 1% of the light stays, where its positive half would be 6%.
+    allowed = 0.02 if fault == "noisy" else 0.005
+    assert_allclose(middle(mended, 5), middle(CLEAN, 5), atol=allowed * CLEAN.max())
+
+
+@pytest.mark.parametrize("height", [0.8, 3])
+def test_a_hot_pixel_is_named_and_does_not_become_the_centre(height):
+    given = BEAD.copy()
+    given[3, 40] = height * BEAD.max()
+    with pytest.warns(DataWarning, match=r"second peak at \(3, 40\)"):
+        checked = checked_psf(given)
+    assert_allclose(middle(checked, 5), middle(given, 5) / given.sum(), rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["wings", "cut short", "lobes", "speckle", "traced"])
+def test_an_odd_psf_that_is_sound_is_left_alone(kind):
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[-15:16, -15:16]
+    given = {
+        "wings": 1 / (4 + y**2 + x**2),
+        "cut short": np.exp(-(y**2 + x**2) / 300),
+        "lobes": np.exp(-(y**2 + x**2) / 90) * np.cos(x / 2) ** 2,
+        "speckle": rng.random(x.shape),
+        "traced": rng.poisson(3000 * (4 + y**2 + x**2) ** -1.5),
+    }[kind]
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(checked_psf(given), given / given.sum())
 
 
 @pytest.mark.parametrize(
