@@ -28,6 +28,7 @@ CLOSE = 4.5  # sources are fitted together
 MOST_NEIGHBOURS = 4
 # A source is plainly a point from this factor over the threshold, and below this extension.
 PLAIN, POINTLIKE = 1.2, 2.0
+NEARBY, CROWD = 8, 0.5  # of so many sources this part is plain in a crowd, and less among knots
 LONG_CHAIN = 8  # sources in a row, which even a crowd seldom has
 SETTLED = 0.3  # standard deviations by which a fit may change without disturbing its neighbours
 PIXELS_PER_BATCH = 2**17
@@ -92,7 +93,7 @@ class _Search:
         return bool(kept[known:].any())
 
     def sort_out(self) -> int:
-        """Drop long chains, and fix the plain points. Gives the number of sources before that.
+        """Drop long chains, and fix crowds of points. Gives the number of sources before that.
 
         A source that is dropped becomes clutter to its neighbours. So pruning undoes the rest of a
         chain, but it would also sweep through a crowd of true sources, if they were not fixed.
@@ -101,7 +102,8 @@ class _Search:
         points = self.with_clutter()
         lengths = chain_lengths(points.position / self._images.sigma, points.flux)
         plain = (points.significance >= PLAIN * self._threshold) & (points.extension < POINTLIKE)
-        self._fixed = plain & (lengths == 1)
+        plain &= lengths == 1
+        self._fixed = plain & (self._mean_nearby(plain, points.position) >= CROWD)
         self._points[self._fixed] = points[self._fixed]  # with their clutter, from now on
         if (long := lengths >= LONG_CHAIN).any():
             self._retain(~long, changed=long)
@@ -225,6 +227,13 @@ class _Search:
         if len(self._changed):
             del self._survey  # to free its maps first
             self._survey = Survey(self._surveyor, self._points)
+
+    def _mean_nearby(self, values: Array, position: Array) -> Array:
+        """Over each source and the nearest others."""
+        if len(values) < 2:
+            return values
+        tree = self._tree(position)
+        return np.asarray(values[tree.query(tree.data, min(NEARBY, len(values)))[1]].mean(axis=1))
 
     def _tree(self, position: Array) -> KDTree:
         return KDTree(position / self._images.sigma)
