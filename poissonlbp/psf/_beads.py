@@ -15,6 +15,7 @@ SIGNIFICANCE = 8.0  # of a peak, in the noise of the smoothed image
 FAINTEST = 0.1  # of the tenth brightest peak, or of the faintest if there are fewer
 REACH = 8.0  # of the array, in the σ of the PSF's core
 UNLIKE = 0.25  # of the usual width, by which a clump or a galaxy differs
+SLOPE = 4.0  # standard deviations; a slope fitted to noise would add light to the wings
 MOST_BEADS = 200
 
 
@@ -135,13 +136,16 @@ def _offset(bead: Array, sigma: Array) -> Array:
     return offset
 
 
-def _sky(bead: Array, seen: Array) -> float:
-    """From the rim of the middle plane, where a PSF is darkest."""
+def _sky(bead: Array, seen: Array) -> Array | float:
+    """A level or a slope, from the rim of the middle plane, where a PSF is darkest."""
     middle = (len(bead) // 2,) * (bead.ndim - 2)
     rim = seen[middle].copy()
     rim[2:-2, 2:-2] = False
-    return (
-        float(np.mean(np.clip(bead[middle][rim], *np.quantile(bead[middle][rim], (0.02, 0.98)))))
-        if rim.any()
-        else 0.0
-    )
+    if not rim.any():
+        return 0.0
+    values = np.clip(bead[middle][rim], *np.quantile(bead[middle][rim], (0.02, 0.98)))
+    y, x = np.indices(rim.shape)
+    terms = np.stack([np.ones(rim.shape), y - y[rim].mean(), x - x[rim].mean()], axis=-1)
+    sloping = terms @ np.linalg.lstsq(terms[rim], values, rcond=None)[0]
+    is_plain = rim.sum() * np.var(sloping[rim]) > SLOPE**2 * np.var(values - sloping[rim])
+    return np.asarray(sloping) if is_plain else float(values.mean())

@@ -63,6 +63,16 @@ def test_beads_are_found_aligned_and_averaged(sigmas):
     assert_allclose(middle(found, 5), middle(wanted, 5), atol=0.06 * wanted.max())
 
 
+def test_a_sloping_sky_stays_out_of_the_psf():
+    y, x = np.indices((120, 120))
+    light = 100.0 + 3 * x
+    for row, column in np.mgrid[20:120:40, 20:120:40].reshape(2, -1).T:
+        light += 3000 * np.exp(-0.5 * ((y - row) ** 2 + (x - column) ** 2) / 1.6**2)
+    found = psf.from_beads(np.random.default_rng(0).poisson(light))
+    y, x = (np.indices(found.shape).T - np.array(found.shape) // 2).T
+    assert found[np.hypot(y, x) < 4 * 1.6].sum() > 0.95 * found.sum()
+
+
 def test_an_image_without_beads_is_refused():
     with pytest.raises(ValueError, match="no bead"):
         psf.from_beads(np.random.default_rng(0).poisson(50, (64, 64)))
