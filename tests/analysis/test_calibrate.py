@@ -97,6 +97,30 @@ def test_clipped_darks_draw_a_warning():
         calibrate(np.maximum(DARKS - OFFSET.round(), 0))
 
 
+def test_cosmic_rays_in_the_darks_are_left_out():
+    darks, hit = DARKS.copy(), np.random.default_rng(0).random(SHAPE) < 0.05
+    darks[40][hit] += 2000
+    found, others = calibrate(darks, FLATS), np.delete(DARKS, 40, axis=0)
+    assert_allclose(found.offset[hit], others.mean(axis=0)[hit], rtol=1e-6)
+    assert_allclose(found.read_noise[hit], others.std(axis=0, ddof=1)[hit], rtol=1e-5)
+    assert not found.bad_pixels.any()
+
+
+@pytest.mark.parametrize("level", [0, 130])
+def test_a_blank_or_lit_dark_is_named(level):
+    darks = DARKS.copy()
+    darks[17] *= level / 100
+    with pytest.warns(poissonlbp.DataWarning) as caught:
+        calibrate(darks)
+    assert any("in frame 17" in str(warning.message) for warning in caught)
+
+
+def test_a_photon_counter_has_no_offset_and_is_not_called_clipped():
+    found = calibrate(np.zeros((20, *SHAPE), np.uint16))
+    assert not found.offset.any()
+    assert not found.read_noise.any()
+
+
 @pytest.mark.parametrize("n_flats", [0, 2])
 @pytest.mark.parametrize(("name", "more"), [("c.tif", []), ("c.fits", ["--chunks=64"])])
 def test_the_command_writes_what_restore_takes(name, more, n_flats, tmp_path, monkeypatch):

@@ -62,7 +62,7 @@ def calibrate(
     levels = _checked_flats(flats, dark_frames.shape[1:])
     dark = series.of_darks(dark_frames)
     bad = _bad_in_the_dark(dark)
-    if dark.piled[0] > 10 * PILED:
+    if dark.piled[0] > 10 * PILED and np.median(dark.variance[~bad]) > 0:  # and so no counter
         text = f"{dark.piled[0]:.0%} of the dark values are the least, so they seem to be clipped"
         warn(f"{text}: the offset is then too high, and the read noise too low", DataWarning)
 

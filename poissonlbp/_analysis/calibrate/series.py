@@ -8,8 +8,12 @@ import numpy as np
 
 from poissonlbp import _checks
 from poissonlbp._array import Array
+from poissonlbp._warnings import DataWarning, warn
 
 PIXELS_PER_PIECE = 2**22
+OUTLIER = 8.0  # read noises
+UNSTEADY = 0.25  # of the pixels' variance in the dark, for that of the frames' levels
+LEVEL_SAMPLE = 4000  # pixels of a dark
 LEAST_ROW = 32  # pixels, for a row's own mean to stand for the lamp
 
 
@@ -38,15 +42,50 @@ def checked(name: str, frames: Any, least: int) -> Any:
 
 
 def of_darks(frames: Any) -> Moments:
+    """A pixel's greatest or least value is left out if it is an outlier, as a cosmic ray is."""
     first = next(pieces(frames[:1]))[0]  # it is subtracted, so that the sums lose no digits
-    total, squares, ends = 0.0 * first, 0.0 * first, _Ends()
+    total, squares, greatest, least = (0.0 * first for _ in range(4))
+    ends, levels = _Ends(), []
     for piece in pieces(frames):
         ends.add(piece)
         piece -= first
         total += piece.sum(axis=0)
         squares += np.einsum("tyx,tyx->yx", piece, piece)
-    n = frames.shape[0]
-    return Moments(n, first + total / n, (squares - total**2 / n) / (n - 1), ends.parts())
+        np.maximum(greatest, piece.max(axis=0), out=greatest)
+        np.minimum(least, piece.min(axis=0), out=least)
+        levels += _levels(piece).tolist()
+    n = np.full(first.shape, frames.shape[0])
+    for extreme in greatest, least:
+        mean, variance = _moments(n - 1, total - extreme, squares - extreme**2)
+        usual = np.median(np.nan_to_num(variance))
+        odd = (extreme - mean) ** 2 > OUTLIER**2 * np.maximum(variance, usual)
+        n, total, squares = n - odd, total - odd * extreme, squares - odd * extreme**2
+    mean, variance = _moments(n, total, squares)
+    _check_steady(np.array(levels), float(np.median(np.nan_to_num(variance))))
+    return Moments(frames.shape[0], first + mean, variance, ends.parts())
+
+
+def _levels(piece: Array) -> Array:
+    """The mean of each frame, without its highest and lowest tenth."""
+    values = piece.reshape(len(piece), -1)
+    values = np.sort(np.nan_to_num(values[:, :: 1 + values.shape[1] // LEVEL_SAMPLE]))
+    tenth = values.shape[1] // 10
+    return np.asarray(values[:, tenth : values.shape[1] - tenth].mean(axis=1))
+
+
+def _moments(n: Array, total: Array, squares: Array) -> tuple[Array, Array]:
+    return total / n, (squares - total**2 / n) / (n - 1)
+
+
+def _check_steady(levels: Array, variance: float) -> None:
+    if levels.var() > UNSTEADY * variance > 0:
+        change = levels - np.median(levels)
+        frame = int(abs(change).argmax())
+        text = (
+            f"the darks' level changes from frame to frame, by {change[frame]:+.3g} in frame "
+            f"{frame}; leave out blank or lit frames, and let the camera settle"
+        )
+        warn(text, DataWarning)
 
 
 def of_flats(frames: Any, offset: Array) -> Moments:
