@@ -26,6 +26,7 @@ def calls(watch_kernels):
         poissonlbp.restore(counts, method=method, mask=counts == 1, background=0.1)
     poissonlbp.restore(counts * (np.arange(46) > 20), exposure=np.arange(46) > 20)  # a wide gap
     poissonlbp.restore(counts, psf=np.ones((3, 3)))
+    poissonlbp.detect(counts + 90 * np.pad([[1]], ((20, 21), (20, 25))), psf=np.ones((1, 1)))
     poissonlbp.restore([counts, counts[::-1]], channel_axis=0, joint=True)
     poissonlbp.restore([counts, counts[::-1]], time_axis=0)
     poissonlbp.variational_em(counts)

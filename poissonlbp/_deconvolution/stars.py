@@ -7,7 +7,9 @@ import numpy as np
 
 from poissonlbp._array import Array
 from poissonlbp._methods.shared.filters import Filters
-from poissonlbp._points import Images, Points, find_points
+from poissonlbp._points.images import Images
+from poissonlbp._points.points import Points
+from poissonlbp._points.search import find_points
 
 # A source is a point if the photons show its own variance, in least spacings squared, to be below
 # this with two standard deviations to spare. Anything that may be wider is left to the steps.

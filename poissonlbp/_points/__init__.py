@@ -5,10 +5,6 @@ and for clutter, with `judge.py`, which fits each source in a window of its own.
 a row of sources from a filament.
 """
 
-from poissonlbp._points.images import Images
-from poissonlbp._points.points import Points
-from poissonlbp._points.profile import light
-from poissonlbp._points.search import find_points
-from poissonlbp._points.threshold import threshold_for
+from lbpcore._api import kernel_importer
 
-__all__ = ["Images", "Points", "find_points", "light", "threshold_for"]
+__getattr__ = kernel_importer(__name__)

@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 from scipy import fft, ndimage
 
 from poissonlbp._array import Array
+from poissonlbp._points import profile_kernels as kernels
 from poissonlbp._points.points import Points
 
-# A cubic B-spline's four weights, as polynomials in the fraction of a pixel: 1, x, x², x³.
-SPLINE = np.array([[0, 1, 4, 1], [0, 3, 0, -3], [0, 3, -6, 3], [1, -3, 3, -1]]) / 6
 MARGIN = 3  # pixels of zeros, in which the spline dies away
 PIXELS_PER_BATCH = 2**16
 
@@ -24,7 +22,7 @@ class Profile:
     """
 
     def __init__(self, psf: Array, steps: Array) -> None:
-        self._steps = steps
+        self._steps = steps.astype(np.float64)
         self._spline = ndimage.spline_filter(np.pad(np.sqrt(psf), MARGIN), mode="grid-constant")
         self._spline = np.pad(self._spline, 1)  # positions beyond it are clipped to these zeros
         # What the spline loses of the light, half a pixel off along each axis.
@@ -41,38 +39,20 @@ class Profile:
         With `derivatives`, those by each coordinate and by the spread follow along the second axis.
         """
         n, ndim = position.shape
-        pixel = np.floor(position)
-        fraction = position - pixel
-        roots = [self._patches(pixel.astype(np.intp), shape)]
-        for axis, side in enumerate(shape):
-            x, ones = fraction[:, axis], np.ones(n)
-            shift = _banded(np.stack([ones, x, x * x, x**3], axis=1) @ SPLINE, side)
-            shifted = [_along_first(root, shift) for root in roots]
-            if derivatives:
-                slope = _banded(np.stack([ones, 2 * x, 3 * x * x], axis=1) @ SPLINE[1:], side)
-                shifted.append(_along_first(roots[0], slope))
-            roots = shifted
-        kept = np.prod(1 - self._loss * np.sin(np.pi * fraction) ** 2, axis=1)
-        scaled = roots[0] / kept[:, None]
         stamps = np.empty((n, ndim + 2 if derivatives else 1, math.prod(shape)))
-        for k, root in enumerate(roots):
-            np.multiply(scaled, root, out=stamps[:, k])
-        stamps[:, 1 : ndim + 1] *= 2
+        kernels.stamps(
+            1,
+            spline=self._spline.ravel(),
+            lengths=np.array(self._spline.shape, np.int64),
+            loss=self._loss,
+            steps=self._steps,
+            position=np.ascontiguousarray(position, np.float64),
+            sides=np.array(shape, np.int64),
+            out=stamps,
+        )
         if (wide := spread > 0).any():
-            stamps[wide, : len(roots)] = self._widened(
-                stamps[wide, : len(roots)], spread[wide], shape
-            )
-        if derivatives:  # the heat equation
-            stamps[:, -1] = self._laplacian(stamps[:, 0].reshape(n, *shape)).reshape(n, -1) / 2
+            stamps[wide] = self._widened(stamps[wide], spread[wide], shape)
         return stamps
-
-    def _patches(self, pixel: Array, shape: tuple[int, ...]) -> Array:
-        """The spline's coefficients that reach each box."""
-        index = np.zeros((len(pixel), 1), np.intp)
-        for start, side, length in zip(pixel.T, shape, self._spline.shape, strict=True):
-            own = np.clip(np.arange(-2, side + 1) + (length // 2 - start[:, None]), 0, length - 1)
-            index = (index[:, :, None] * length + own[:, None]).reshape(len(pixel), -1)
-        return np.asarray(self._spline.take(index))
 
     def _widened(self, stamps: Array, spread: Array, shape: tuple[int, ...]) -> Array:
         """Diffusion on the lattice, with walls that keep the light in the box."""
@@ -84,17 +64,6 @@ class Profile:
         decay = np.exp(-np.multiply.outer(spread, sum(np.ix_(*rates))))
         modes = fft.dctn(stamps.reshape(*stamps.shape[:2], *shape), axes=axes)
         return np.asarray(fft.idctn(modes * decay[:, None], axes=axes).reshape(stamps.shape))
-
-    def _laplacian(self, stamps: Array) -> Array:
-        total = np.zeros_like(stamps)
-        for axis, step in enumerate(self._steps, start=1):
-            flow, out = (
-                np.diff(stamps, axis=axis).swapaxes(0, axis) / step**2,
-                total.swapaxes(0, axis),
-            )
-            out[:-1] += flow
-            out[1:] -= flow
-        return total
 
     def add_to(self, image: Array, points: Points) -> None:
         """Add the whole of each source's light."""
@@ -122,19 +91,3 @@ def light(points: Points, psf: Array, shape: tuple[int, ...], spacing: Sequence[
     image = np.zeros(shape)
     Profile(psf, np.divide(spacing, min(spacing))).add_to(image, points)
     return image
-
-
-def _along_first(boxes: Array, matrices: Array) -> Array:
-    """Apply each box's matrix along its first axis, which then becomes its last."""
-    n, length, _ = matrices.shape
-    return np.asarray(boxes.reshape(n, length, -1).swapaxes(1, 2) @ matrices).reshape(n, -1)
-
-
-def _banded(weights: Array, side: int) -> Array:
-    """Matrices that filter side + 3 values with each row of four `weights`."""
-    return np.asarray(weights @ _diagonals(side)).reshape(-1, side + 3, side)
-
-
-@cache
-def _diagonals(side: int) -> Array:
-    return np.stack([np.eye(side + 3, side, -k).ravel() for k in range(4)])

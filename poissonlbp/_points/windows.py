@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poissonlbp._array import Array
+from poissonlbp._points import windows_kernels as kernels
 from poissonlbp._points.diffuse import DiffuseModels
 from poissonlbp._points.images import LEAST_SIGMA, Images
 from poissonlbp._points.points import Points
@@ -34,14 +35,16 @@ class Expansion(NamedTuple):
 
     def solved(self, free: Array, damping: Array | float = 0.0) -> tuple[Array, Array]:
         """The step to the minimum over the `free` parameters, and the first source's variances."""
-        size = self.score.shape[1]
-        diagonal = np.einsum("nii->ni", self.information)
-        scale = free[:, :size] / np.sqrt(diagonal + 1e-200)
-        matrix = self.information * scale[:, :, None] * scale[:, None]
+        size = 1 + np.flatnonzero(free.any(axis=0)).max(initial=0)  # the rest stay in every window
+        score, information = self.score[:, :size], self.information[:, :size, :size]
+        scale = free[:, :size] / np.sqrt(np.einsum("nii->ni", information) + 1e-200)
+        matrix = information * scale[:, :, None] * scale[:, None]
         np.einsum("nii->ni", matrix)[:] = 1 + 1e-9 + np.reshape(damping, (-1, 1))
         inverse = np.linalg.inv(matrix)
-        step = scale * (inverse @ (scale * self.score)[:, :, None])[:, :, 0]
-        return step, scale**2 * np.einsum("nii->ni", inverse)
+        step, variance = np.zeros((2, *self.score.shape))
+        step[:, :size] = scale * (inverse @ (scale * score)[:, :, None])[:, :, 0]
+        variance[:, :size] = scale**2 * np.einsum("nii->ni", inverse)
+        return step, variance
 
 
 class Windows:
@@ -69,11 +72,9 @@ class Windows:
             flat = values.reshape(len(values), -1).take(index, axis=1) * inside
             return np.asarray(flat.swapaxes(0, 1).reshape(n, -1), np.float64)
 
-        self._photons, self._exposure = cut(images.photons), cut(images.exposure)
-        self._smooth = cut(sky.smooth)
-        self._floor = FLOOR * np.maximum(self._smooth, sky.least)
+        self._exposure, smooth = cut(images.exposure), cut(sky.smooth)
         self._terms = np.tile(models.terms, len(profiles))
-        sky_photons = np.maximum(self._smooth.sum(axis=1), 0)
+        sky_photons = np.maximum(smooth.sum(axis=1), 0)
         self._sky_precision = (SURROUNDINGS * self._exposure.sum(axis=1)) ** 2 / (
             SURROUNDINGS * sky_photons + 1
         )
@@ -96,6 +97,10 @@ class Windows:
         self._distant = cut(sky.sources)  # the light of the sources that stay as they are
         near = self._stamps(np.arange(n), self.start)[:, :, 0] * self.sources(self.start)[..., :1]
         self._distant -= self._exposure * near.sum(axis=1)
+        floor = FLOOR * np.maximum(smooth, sky.least)
+        self._maps = np.stack(
+            [cut(images.photons), self._exposure, smooth + self._distant, floor], axis=1
+        )
 
     def sources(self, parameters: Array) -> Array:
         """A view: (windows, sources, flux and position and spread)."""
@@ -138,31 +143,19 @@ class Windows:
 
     def expansion(self, rows: Array, parameters: Array, n_terms: int) -> Expansion:
         """Of the window's own pixels, in the sources' parameters and the first `n_terms`."""
-        sources, terms = self.sources(parameters), self._terms[:n_terms]
-        slopes = np.empty((len(rows), self.first_term + n_terms, terms.shape[1]))
-        stamps = self._stamps(rows, parameters, derivatives=True)
-        intensity = parameters[:, self.first_term :][:, :n_terms] @ terms
-        intensity += np.einsum("nk,nkp->np", sources[..., 0], stamps[:, :, 0])
-        exposure, photons = self._exposure[rows], self._photons[rows]
-        mean = self._smooth[rows] + self._distant[rows] + exposure * intensity
-        variance = np.maximum(mean, self._floor[rows])
-        below = mean - variance
-        deviance = (
-            2 * (mean - photons * np.log(variance)) + below * (below - 2 * photons) / variance
+        n, size = len(rows), self.first_term + n_terms
+        result = Expansion(np.empty(n), np.empty((n, size)), np.empty((n, size, size)))
+        kernels.expand(
+            1,
+            maps=self._maps[rows],
+            stamps=self._stamps(rows, parameters, derivatives=True),
+            terms=self._terms[:n_terms],
+            parameters=np.ascontiguousarray(parameters[:, :size]),
+            out_deviance=result.deviance,
+            out_score=result.score,
+            out_information=result.information,
         )
-        noise = np.sqrt(variance)
-        weights = (exposure / noise)[:, None]
-        np.multiply(
-            stamps.reshape(len(rows), self.first_term, -1),
-            weights,
-            out=slopes[:, : self.first_term],
-        )
-        np.multiply(terms, weights, out=slopes[:, self.first_term :])
-        factors = np.ones((len(rows), slopes.shape[1]))
-        self.sources(factors)[..., 1:] = sources[..., :1]  # the stamps are of unit flux
-        score = (slopes @ ((photons - mean) / noise)[:, :, None])[:, :, 0] * factors
-        information = (slopes @ slopes.swapaxes(1, 2)) * factors[:, :, None] * factors[:, None]
-        return Expansion(deviance.sum(axis=1), score, information)
+        return result
 
     def held(self, expansion: Expansion, rows: Array, parameters: Array, level: Array) -> Expansion:
         """With what the surroundings say of the sky's constant, at level 0."""

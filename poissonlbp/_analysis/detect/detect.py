@@ -19,8 +19,11 @@ from poissonlbp._observation.labels import labels_of
 from poissonlbp._observation.observation import Observation
 from poissonlbp._options import FALSE_SOURCES, Options
 from poissonlbp._pipeline import blank, checked_observation, restore_observation
-from poissonlbp._points import Images, Points, find_points, threshold_for
+from poissonlbp._points.images import Images
+from poissonlbp._points.points import Points
 from poissonlbp._points.scenes import Found, light_of, search_scenes
+from poissonlbp._points.search import find_points
+from poissonlbp._points.threshold import threshold_for
 from poissonlbp._result import Restoration
 from poissonlbp._warnings import warn_of_data
 
