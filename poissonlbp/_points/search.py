@@ -55,9 +55,10 @@ def find_points(
         for _ in range(rounds):
             if not stage():
                 break
-            before, wanted = wanted, search.count_below(widest)
-            if wanted == before and widest < math.inf:
-                break
+            if widest < math.inf:
+                before, wanted = wanted, search.count_below(widest)
+                if wanted == before:
+                    break
 
     repeat(search.grow, GROWING_ROUNDS)
     n_peaks = search.sort_out()

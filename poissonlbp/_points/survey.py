@@ -6,7 +6,7 @@ the factor by which the variance of the matched filter, around a place, exceeds 
 
 import itertools
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,9 +63,9 @@ class Surveyor:
         )
         self.power: Array = np.sum(filters**2, axis=2)  # (levels, observations)
         self.skewness = float(np.mean([np.sum(s**3) / np.sum(s**2) ** 1.5 for s in stamps]))
-        self._filters = filters.reshape(LEVELS, -1, *window)
+        spectra = partial(_spectra, filters.reshape(LEVELS, -1, *window), self._padded)
         # A volume's spectra would take more memory than all else, and are made anew each time.
-        self.spectra = cache(self._spectra) if ndim == 2 else self._spectra
+        self.spectra = cache(spectra) if ndim == 2 else spectra
         self.cell = np.ceil(CELL * images.sigma).astype(int)
         # The error of a mean of squares, from the filter's autocorrelation and the area averaged.
         power = (
@@ -118,14 +118,15 @@ class Surveyor:
             ]
         )
 
-    def _spectra(self, level: int, power: int = 1) -> list[Array]:
-        """Of each observation's filter. Axis by axis, so that padding alone is not transformed."""
-        axes = range(1, self._filters.ndim - 1)
-        values = np.flip(self._filters[level] ** power, tuple(axes)).astype(np.float32)
-        values = fft.rfft(values, self._padded[-1])
-        for axis in axes[-2::-1]:
-            values = fft.fft(values, self._padded[axis - 1], axis)
-        return list(values)
+
+def _spectra(filters: Array, padded: list[int], level: int, power: int = 1) -> list[Array]:
+    """Of each observation's filter. Axis by axis, so that padding alone is not transformed."""
+    axes = range(1, filters.ndim - 1)
+    values = np.flip(filters[level] ** power, tuple(axes)).astype(np.float32)
+    values = fft.rfft(values, padded[-1])
+    for axis in axes[-2::-1]:
+        values = fft.fft(values, padded[axis - 1], axis)
+    return list(values)
 
 
 def sky_around(images: Images, light: Array, workers: int) -> Array:
