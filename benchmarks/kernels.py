@@ -1,12 +1,11 @@
 """How near the default's filters come to what the processor and its memory allow."""
 
 import math
-import timeit
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from measure import Table, sized
+from measure import Table, quickest, sized
 from threadpoolctl import threadpool_limits
 
 from poissonlbp._methods.learned import choices_kernels
@@ -19,10 +18,6 @@ SIDE, BLOCK = sized(512, trial=32), 16
 # transform takes about 2 log₂ n operations a sample, and the gain and the window 4.
 BLOCK_OPERATIONS = (4 + 16) * 2 * 2 * math.log2(BLOCK) + 16 * 4
 WEIGHT_OPERATIONS = 10  # for each neighbour: its weight, and two sums
-
-
-def _least(job: Callable[[], object]) -> float:
-    return min(timeit.repeat(job, number=1, repeat=sized(101, trial=1)))
 
 
 def limits() -> Table:
@@ -46,12 +41,12 @@ def limits() -> Table:
             0,
         ),
     }
-    copy, matrix = _least(partial(np.copyto, out, a)) / 2, np.ones((SIDE, SIDE), np.float32)
+    copy, matrix = quickest(partial(np.copyto, out, a)) / 2, np.ones((SIDE, SIDE), np.float32)
     with threadpool_limits(1):
-        peak = 2 * SIDE**3 / _least(lambda: matrix @ matrix)
+        peak = 2 * SIDE**3 / quickest(lambda: matrix @ matrix)
     rows = []
     for name, (job, fields, operations) in kernels.items():
-        seconds = _least(job)
+        seconds = quickest(job)
         shares = operations * a.size / seconds / peak, fields * copy / seconds
         rows.append(
             (name, f"{seconds / a.size * 1e9:.1f} ns", *(f"{s:.0%}" if s else "" for s in shares))

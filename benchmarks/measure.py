@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -30,6 +31,11 @@ def race(*jobs: Callable[[], object], rounds: int = 9) -> list[float]:
             job()
             record.append(time.perf_counter() - start)
     return [statistics.median(record) for record in times]
+
+
+def quickest(job: Callable[[], object]) -> float:
+    """A short job's least time in seconds, for those that cannot take turns."""
+    return min(timeit.repeat(job, number=1, repeat=sized(101, trial=1)))
 
 
 def peak_memory(command: list[str]) -> tuple[float, int]:

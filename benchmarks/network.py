@@ -1,7 +1,6 @@
 """The default method: what each stage adds, and its network beside ONNX Runtime."""
 
 import time
-import timeit
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -13,7 +12,7 @@ import numpy as np
 import onnx
 import onnxruntime
 from cases import open_suite
-from measure import Table, ms, race
+from measure import Table, ms, quickest, race
 from onnx import helper, numpy_helper
 from quality import best_score
 from threadpoolctl import threadpool_limits
@@ -153,7 +152,7 @@ def speed() -> Table:
         kernel_rates.append(largest / least_time_in_3x3_kernel(partial(ours, workers)))
     for row, rate in zip(rows, kernel_rates, strict=True):  # last: BLAS's threads spin for a while
         with threadpool_limits(row[0]):
-            product = min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=101))
+            product = quickest(lambda: matrix @ matrix)
         peak = 2 * 1024**3 / product
         row += f"{peak / 1e9:.0f}", f"{rate / peak:.0%}"
     rates = "our GFLOP/s", "a large `sgemm`'s", "3×3 kernel over it"

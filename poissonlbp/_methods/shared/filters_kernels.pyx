@@ -2,10 +2,11 @@
 
 from cython cimport view
 
-from lbpcore._api cimport LANES, Grid, Task, floats, for_each_row, load, locate, row_at, store
+from lbpcore._api cimport (
+    LANES, LINE, Grid, Task, floats, for_each_row, load, locate, row_at, store,
+)
 
 cdef enum:
-    LINE = 16  # floats in a cache line
     PACKS = 8  # summed at once, so that no addition waits for the one before
 
 cdef struct Convolution:
